@@ -1,0 +1,1 @@
+"""The mathematics and data of dvrft, free of sockets, processes and printing."""

@@ -1,0 +1,6 @@
+"""Names for the array types that the code passes around."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
