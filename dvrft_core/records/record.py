@@ -1,0 +1,63 @@
+"""Evenly sampled signals, and the stretch of time that they cover."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dvrft_core.arrays import Array
+from dvrft_core.errors import InputError
+
+# Instants that lie closer than this share of a step are the same instant.
+SAME_INSTANT = 0.1
+
+
+@dataclass(frozen=True)
+class Span:
+    """A time grid. `start` and `step` are in seconds, or None where the file does not give them."""
+
+    start: float | None
+    step: float | None
+    samples: int
+
+    def positions_in(self, other: "Span") -> Array:
+        """Where these instants fall in `other`, counted in its samples: whole numbers if the grids coincide."""
+        counts = np.arange(self.samples, dtype=float)
+        if self.start is None or self.step is None or other.start is None or other.step is None:
+            return counts
+        positions = (self.start - other.start + counts * self.step) / other.step
+        nearest = np.round(positions[:1]) + counts
+        return nearest if np.all(np.abs(positions - nearest) <= SAME_INSTANT) else positions
+
+
+@dataclass(frozen=True)
+class Record:
+    """One node's output y, input u and closed-loop excitation r, evenly sampled."""
+
+    y: Array
+    u: Array | None
+    r: Array | None
+    span: Span
+    warnings: tuple[str, ...] = ()
+
+    def on(self, span: Span) -> "Record":
+        """The record on another grid: y interpolated, u and r held. Coinciding grids give a plain slice."""
+        positions = span.positions_in(self.span)
+        if np.any((positions <= -1) | (positions >= self.span.samples)):
+            raise InputError(
+                f"A record of {self.span.samples} samples does not cover the {span.samples} samples "
+                "that it is needed for; choose matching stretches with `rows`."
+            )
+        own = np.arange(self.span.samples, dtype=float)
+        return replace(
+            self,
+            y=np.interp(positions, own, self.y),
+            u=None if self.u is None else hold(positions, own, self.u),
+            r=None if self.r is None else hold(positions, own, self.r),
+            span=span,
+        )
+
+
+def hold(wanted: Array, known: Array, values: Array) -> Array:
+    """Zero-order hold, with the arguments of `np.interp`. Instants are counted in samples."""
+    latest = np.searchsorted(known, wanted + SAME_INSTANT, side="right") - 1
+    return values[np.maximum(latest, 0)]
