@@ -37,7 +37,11 @@ def common_span(spans: Mapping[str, Span], sample_time: float | None) -> tuple[S
 
     cut = [name for name in extents if spans[name].samples > common.samples]
     resampled = [name for name in extents if (common.positions_in(spans[name]) % 1).any()]
+    apparent = {name: span.apparent_step for name, span in spans.items() if span.apparent_step}
+    assumed = step or next(iter(apparent.values()), 0.0)
+    at_odds = [name for name in apparent if not _agree(apparent[name], assumed)]
     findings = [
+        (at_odds, f"have a time column that does not advance by {assumed:g} s a sample; name it as `time`"),
         (cut, f"are cut to the {common.samples} samples that all records cover"),
         (resampled, "are sampled at other instants than the rest, so y is interpolated and u is held"),
         (unstamped if extents else [], "have no time stamps, and are taken to start with the rest"),
@@ -50,9 +54,9 @@ def _common_step(spans: Mapping[str, Span], sample_time: float | None) -> float 
     if not steps:
         return sample_time
     fast, slow = min(steps, key=steps.__getitem__), max(steps, key=steps.__getitem__)
-    if not math.isclose(steps[fast], steps[slow], rel_tol=_CLOCK_TOLERANCE):
+    if not _agree(steps[fast], steps[slow]):
         factor = round(steps[slow] / steps[fast], 0)
-        if math.isclose(factor * steps[fast], steps[slow], rel_tol=_CLOCK_TOLERANCE):
+        if _agree(factor * steps[fast], steps[slow]):
             cure = f"`decimate` the record of node {fast} by a further factor of {factor:g}"
         else:
             cure = "`decimate` both to a common multiple, or log them at one rate"
@@ -61,13 +65,17 @@ def _common_step(spans: Mapping[str, Span], sample_time: float | None) -> float 
         )
     if sample_time is None:
         return steps[slow]
-    if not math.isclose(sample_time, steps[slow], rel_tol=_CLOCK_TOLERANCE):
+    if not _agree(sample_time, steps[slow]):
         raise InputError(
             f"`sample_time` is {sample_time:g} s but the record of node {slow} has a sample every "
             f"{steps[slow]:g} s; set sample_time = {steps[slow]:g}, or check `decimate` and the unit "
             "in the header of the time column."
         )
     return sample_time
+
+
+def _agree(step: float, other: float) -> bool:
+    return math.isclose(step, other, rel_tol=_CLOCK_TOLERANCE)
 
 
 def _overlap(extents: Mapping[str, tuple[float, float]], step: float) -> Span:

@@ -1,6 +1,6 @@
 """Evenly sampled signals, and the stretch of time that they cover."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -13,14 +13,18 @@ SAME_INSTANT = 0.1
 
 @dataclass(frozen=True)
 class Span:
-    """A time grid. `start` and `step` are in seconds, or None where the file does not give them."""
+    """A time grid. `start` and `step` are in seconds, or None where the file does not give them.
+
+    `apparent_step` comes from a time column that the source does not name. It serves only to warn.
+    """
 
     start: float | None
     step: float | None
     samples: int
+    apparent_step: float | None = field(default=None, compare=False)
 
     def positions_in(self, other: "Span") -> Array:
-        """Where these instants fall in `other`, counted in its samples: whole numbers if the grids coincide."""
+        """Where these instants fall among the samples of `other`: whole numbers if the grids coincide."""
         counts = np.arange(self.samples, dtype=float)
         if self.start is None or self.step is None or other.start is None or other.step is None:
             return counts

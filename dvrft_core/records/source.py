@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from dvrft_core.arrays import Array
+from dvrft_core.errors import InputError
 
 # A name, a number from 1, or the values themselves.
 Column = str | int | Array
@@ -24,3 +25,22 @@ class Source:
     decimal: str | None = None
     time_format: str | None = None
     gaps: str = "refuse"
+
+    @property
+    def origin(self) -> str:
+        """How messages refer to this source."""
+        return self.file or "The arrays given"
+
+    def check(self) -> None:
+        """Refuse options that no file could satisfy."""
+        if self.rows is not None and not 1 <= self.rows[0] < self.rows[1]:
+            fault = f"`rows` is {list(self.rows)}; give a first and a later last row, counted from 1"
+        elif self.decimate < 1:
+            fault = f"`decimate` is {self.decimate}; give a whole number from 1"
+        elif self.decimal not in (None, ".", ","):
+            fault = f'`decimal` is {self.decimal!r}; give "." or ","'
+        elif self.gaps not in ("refuse", "interpolate"):
+            fault = f'`gaps` is {self.gaps!r}; give "refuse" or "interpolate"'
+        else:
+            return
+        raise InputError(f"{self.origin}: {fault}.")

@@ -1,0 +1,70 @@
+"""What a cell of text looks like. These tests find a table's structure; they convert nothing."""
+
+import re
+from enum import Enum, auto
+
+_MISSING = re.compile(
+    r"|[-–—?.*]+|#+|[+-]?(nan|inf|infinity)|nat|n/?a|n\.a\.|null|none|bad|err|error|missing"
+    r"|#(n/a|nv|div/0!|value!|ref!|num!|name\?|null!)",
+    re.IGNORECASE,
+)
+# By decimal mark. The other mark, a space or an apostrophe may part the thousands.
+OTHER_MARK = {".": ",", ",": "."}
+SPACERS = " \u00a0\u202f'’"
+NUMERAL = {
+    mark: re.compile(
+        rf"[-+−]?([1-9]\d{{0,2}}([{other}{SPACERS}]\d{{3}})+|\d+|(?=[{mark}]\d))([{mark}]\d*)?([eEdD][-+−]?\d+)?"
+    )
+    for mark, other in OTHER_MARK.items()
+}
+_DATE = (
+    r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}"
+    r"|\d\d?[-/. ]+[a-z]{3,9}[-/., ]+\d{2,4}"
+    r"|[a-z]{3,9}\.? \d\d?,? \d{4}"
+)
+_CLOCK = (
+    r"(?P<hours>\d{1,6}):(?P<minutes>[0-5]?\d)(:(?P<seconds>[0-6]?\d))?(?P<fraction>[.,]\d+)?"
+    r"\s*(?P<half>[ap]m)?\s*(z|utc|gmt)?(?P<zone>[-+]\d\d(:?\d\d)?)?"
+)
+STAMP = re.compile(rf"(?=.)(?P<date>{_DATE})?(?:(?(date)[\st_,]+)(?P<clock>{_CLOCK}))?", re.IGNORECASE)
+# Stamps in forms that only `time_format` can read still mark a row as data.
+_OTHER_STAMP = re.compile(
+    r"(\w{3,9},? ){0,2}\d[\w /.-]*:\d\d[\d:.]*( [\w+:-]+){0,2}|\d{8}[T_ -]\d{6}[\d.]*Z?"
+)
+_VALUE_FORMS = (*NUMERAL.values(), STAMP, _OTHER_STAMP)
+_LONGEST_VALUE = 64
+
+
+class Kind(Enum):
+    MISSING = auto()
+    VALUE = auto()
+    WORD = auto()
+
+
+def kind_of(cell: str) -> Kind:
+    cell = cell.strip()
+    if len(cell) > _LONGEST_VALUE:
+        return Kind.WORD
+    if any(form.fullmatch(cell) for form in _VALUE_FORMS):
+        return Kind.VALUE
+    return Kind.MISSING if is_missing(cell) else Kind.WORD
+
+
+def is_missing(cell: str) -> bool:
+    return _MISSING.fullmatch(cell.strip()) is not None
+
+
+def has_clock(cell: str) -> bool:
+    return ":" in cell and kind_of(cell) is Kind.VALUE
+
+
+def is_date(cell: str) -> bool:
+    """A date with no time of day."""
+    match = STAMP.fullmatch(cell.strip())
+    return match is not None and not match["clock"]
+
+
+def quoted(text: str) -> str:
+    """Text from a file, made fit for a one-line message."""
+    text = " ".join(text.split())
+    return repr(text if len(text) <= 40 else text[:39] + "…")

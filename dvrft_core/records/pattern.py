@@ -1,0 +1,102 @@
+"""What a line of data looks like in a grid, and how other lines differ from it."""
+
+import re
+from collections import Counter
+
+from dvrft_core.errors import InputError
+from dvrft_core.records.cells import Kind, is_date, kind_of
+from dvrft_core.records.grid import Grid, sample_of
+
+_MAX_COLUMNS = 100_000
+# This many columns tell a header from data as well as thousands do.
+_TELLING_COLUMNS = 50
+
+
+class Pattern:
+    """The columns that hold a number or a time stamp on most lines, learnt from a sample."""
+
+    def __init__(self, origin: str, grid: Grid) -> None:
+        rows = [line.split(grid.delimiter, _MAX_COLUMNS) for line in sample_of(grid.lines)]
+        if any(len(row) > _MAX_COLUMNS for row in rows):
+            raise InputError(
+                f"{origin}: there are over {_MAX_COLUMNS:,} columns; put each sample on its own line."
+            )
+        kinds = [[kind_of(cell) for cell in row] for row in rows]
+        numeric = [k for k in range(len(rows)) if Kind.VALUE in kinds[k]]
+        if not numeric:
+            raise InputError(
+                f"{origin}: no table of numbers was found; give a file with one sample on each "
+                f"{grid.line_word} and one signal in each column."
+            )
+        # The later lines decide, since the lines above a header may hold numbers too.
+        numeric = numeric[len(numeric) // 2 :]
+        usual = Counter(len(rows[k]) for k in reversed(numeric[:-1] or numeric)).most_common(1)[0][0]
+        typical = [k for k in numeric if len(rows[k]) == usual]
+        columns = zip(*(kinds[k] for k in typical), strict=True)
+        counts = [(column.count(Kind.VALUE), column.count(Kind.WORD)) for column in columns]
+        columns_of_values = [i for i, (values, words) in enumerate(counts) if values and values >= words]
+        columns_of_values = columns_of_values or [kinds[typical[0]].index(Kind.VALUE)]
+        self._telling = columns_of_values[:_TELLING_COLUMNS]
+        self.least_width = columns_of_values[-1] + 1
+        self.width = max(len(trimmed(rows[k])) for k in typical)
+        self._grid = grid
+        self._example = rows[typical[0]]
+
+    def kinds(self, row: list[str]) -> list[Kind]:
+        return [kind_of(row[i]) for i in self._telling if i < len(row)]
+
+    def fills(self, row: list[str]) -> bool:
+        return len(row) >= self.least_width
+
+    def is_clean(self, row: list[str]) -> bool:
+        return self.fills(row) and all(kind is Kind.VALUE for kind in self.kinds(row))
+
+    def has_values(self, row: list[str]) -> bool:
+        return 2 * self.kinds(row).count(Kind.VALUE) >= len(self._telling)
+
+    def is_data(self, row: list[str]) -> bool:
+        """Sound or faulty data, as against a ruler or a line that opens with a label."""
+        kinds = self.kinds(row)
+        if not kinds or not "".join(row).strip("- "):
+            return False
+        if kinds[0] is Kind.VALUE:
+            return self.fills(row) or Kind.WORD not in kinds
+        return Kind.WORD not in kinds and (Kind.VALUE in kinds or kind_of(row[0]) is not Kind.WORD)
+
+    def names_in(self, row: list[str]) -> list[str]:
+        """The cells of a line if it can head the columns, or else nothing."""
+        if self._grid.is_spaced:
+            row = self._regroup(row)
+        cells = [row[i].strip() for i in self._telling if i < len(row) and row[i].strip()]
+        values = [cell for cell in cells if kind_of(cell) is Kind.VALUE]
+        if self.is_data(row) or Kind.WORD not in self.kinds(row) or not all(map(str.isdigit, values)):
+            return []
+        # A spreadsheet pads a title with empty cells. A column of row numbers often has no name.
+        if 2 * len(cells) <= len(self._telling) - (not row[0].strip()):
+            return []
+        names = trimmed(row)
+        return names if self.fills(row) and self._has_room_for(len(names)) else []
+
+    def _has_room_for(self, names: int) -> bool:
+        """More names than any line of data has cells would shift the columns."""
+        wide = (index for index, width in enumerate(self._grid.widths) if width >= names)
+        return names <= self.width or any(self.is_data(self._grid.cells(index)) for index in wide)
+
+    def _regroup(self, words: list[str]) -> list[str]:
+        """Names from the words of a header in which spaces part the columns and also occur in names."""
+        names: list[str] = []
+        for word in words:
+            if names and len(words) > self.width and re.fullmatch(r"[(\[].*[)\]]|\d+", word):
+                names[-1] += f" {word}"
+            else:
+                names.append(word)
+        # One name may head both halves of "2024-01-31 12:00:00".
+        if len(names) == self.width - 1 and is_date(self._example[0]):
+            names.insert(0, "date")
+        return names
+
+
+def trimmed(row: list[str]) -> list[str]:
+    """Without the empty cells that trailing delimiters make."""
+    filled = [i for i, cell in enumerate(row) if cell.strip()]
+    return row[: filled[-1] + 1] if filled else []

@@ -1,0 +1,128 @@
+"""What every kind of file is turned into: columns that can be found by name and read one at a time."""
+
+import difflib
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+
+from dvrft_core.arrays import Array
+from dvrft_core.errors import InputError
+from dvrft_core.records.cells import quoted
+from dvrft_core.records.headings import Heading, fold
+
+
+@dataclass(frozen=True)
+class Series:
+    """The rows in use of one column, not yet converted, with the means to say where a cell is."""
+
+    origin: str
+    title: str
+    cells: list[str] | Array
+    place: Callable[[int], str]
+    heading: Heading = field(default_factory=Heading)
+    # Cells from all over the file, to settle what this column leaves open, such as the decimal mark.
+    context: Sequence[str] = ()
+
+    def remark(self, row: int, finding: str) -> str:
+        return f"{self.origin}, {self.place(row)}: {self.title} {finding}."
+
+    def error(self, row: int, finding: str) -> InputError:
+        return InputError(self.remark(row, finding))
+
+
+@dataclass(kw_only=True)
+class Table(ABC):
+    origin: str
+    headings: Sequence[Heading]
+    # Seconds between rows, where the file states it.
+    step: float | None = None
+    # Doubts about how the file was understood, as whole sentences.
+    warnings: list[str] = field(default_factory=list)
+    # A further cure to offer when a name is not found.
+    naming_hint: str = ""
+
+    @abstractmethod
+    def series(self, index: int, rows: tuple[int, int] | None = None) -> Series:
+        """A column by its index from 0, cut to `rows`."""
+
+    def glance(self, index: int) -> str:
+        """The first cell of a column, if it is text."""
+        return ""
+
+    def holes(self, rows: tuple[int, int] | None) -> list[str]:
+        """Warnings on places where samples may be missing, which only time stamps could settle."""
+        return []
+
+    def title(self, index: int) -> str:
+        name = self.headings[index].name
+        return f"column {quoted(name) if name else index + 1}"
+
+    def find(self, column: str | int) -> int:
+        """The index of a column that is given by name, or by its number from 1."""
+        if not isinstance(column, str):
+            if not 1 <= column <= len(self.headings):
+                raise InputError(
+                    f"{self.origin}: there is no column {column}; "
+                    f"give a number from 1 to {len(self.headings)}."
+                )
+            return column - 1
+        found = next(filter(None, self._matches(column)), None)
+        if found is None:
+            raise InputError(f"{self.origin}: there is no column {quoted(column)}; {self._suggest(column)}")
+        if len(found) > 1:
+            candidates = " and ".join(f"{i + 1} ({quoted(self.headings[i].name)})" for i in found[:3])
+            raise InputError(
+                f"{self.origin}: the name {quoted(column)} fits columns {candidates}; "
+                "give the full name or the number of the one you mean."
+            )
+        return found[0]
+
+    def _matches(self, name: str) -> Iterator[list[int]]:
+        """The columns that fit a name, from the strictest sense to the loosest."""
+        named = [(index, heading) for index, heading in enumerate(self.headings) if heading.name]
+        tight = _tight(name)
+        yield [i for i, heading in named if heading.name == name.strip()]
+        yield [i for i, heading in named if tight in map(_tight, (heading.name, *heading.aliases))]
+        yield [i for i, heading in named if tight in (_tight(heading.parts()[0]), _with_unit(heading))]
+
+    def _suggest(self, name: str) -> str:
+        names = [heading.name for heading in self.headings if heading.name]
+        hint = f" ({self.naming_hint})" if self.naming_hint else ""
+        if not names:
+            return f"no header was found{hint}, so give a number from 1 to {len(self.headings)}."
+        spellings = {
+            spelling: heading.name
+            for heading in self.headings
+            for spelling in (heading.parts()[0], fold(heading.name))
+        }
+        if close := difflib.get_close_matches(fold(name), spellings, n=1):
+            return f"did you mean {quoted(spellings[close[0]])}{hint}?"
+        return f"choose among {listed(names)}{hint}."
+
+
+def row_range(origin: str, length: int, rows: tuple[int, int] | None) -> range:
+    """Indices from 0 of the data rows in use."""
+    first, last = rows or (1, length)
+    if last > length:
+        raise InputError(
+            f"{origin}: `rows` ends at {last} but there are {length} rows of data; end it by {length}."
+        )
+    return range(first - 1, last)
+
+
+def array_series(origin: str, title: str, values: Array, rows: tuple[int, int] | None) -> Series:
+    used = row_range(origin, len(values), rows)
+    return Series(origin, title, values[used.start : used.stop], lambda row: f"row {used.start + row + 1}")
+
+
+def listed(names: Sequence[str | int]) -> str:
+    shown = ", ".join(quoted(name) if isinstance(name, str) else f"column {name}" for name in names[:12])
+    return shown + (f" and {len(names) - 12} more" if len(names) > 12 else "")
+
+
+def _tight(name: str) -> str:
+    return fold(name).replace(" ", "").replace("[", "(").replace("]", ")")
+
+
+def _with_unit(heading: Heading) -> str:
+    return _tight("{}({})".format(*heading.parts()))
