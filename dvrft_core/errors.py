@@ -1,5 +1,8 @@
 """The two ways in which dvrft refuses or fails."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 
 class InputError(ValueError):
     """A scenario, record or option is wrong. The message gives the place, the cause and the cure."""
@@ -7,3 +10,12 @@ class InputError(ValueError):
 
 class RunError(RuntimeError):
     """A run with valid input could not finish. The message says who failed, and when."""
+
+
+@contextmanager
+def at(place: object) -> Iterator[None]:
+    """Put the place in front of any complaint about the input."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None

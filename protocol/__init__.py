@@ -1,0 +1,1 @@
+"""How dvrft's processes talk: typed messages, their msgpack form, ZeroMQ links and keys."""

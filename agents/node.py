@@ -1,0 +1,124 @@
+"""The node process. It holds one record and one controller, and hears only the nodes that it is linked to."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from agents.control_loop import ControlLoop
+from agents.serving import serve
+from dvrft_core.errors import RunError
+from dvrft_core.loop.controller import lone_controller, tuned_controller
+from dvrft_core.loop.links import Receiver, Transmitter
+from dvrft_core.records import Record, Source, read_record
+from dvrft_core.tuning.estimators import NodeData, tune_node
+from dvrft_core.tuning.signals import Filtered
+from protocol import messages as m
+from protocol.member import MemberPost, Ticket
+from protocol.messages import PLANT, role_of
+
+
+def serve_node(ticket: Ticket, data_file: str | None = None, repeat_file: str | None = None) -> None:
+    """Be one node for one run. The files, if given, stand in for those that the scenario names."""
+    serve(ticket, lambda post: _Node(post, data_file, repeat_file).handle)
+
+
+class SocketExchange:
+    """The tuning algorithm's `Exchange`, over this node's links."""
+
+    def __init__(self, post: MemberPost, samples: int) -> None:
+        self._post, self._samples = post, samples
+
+    def swap(
+        self, topic: str, outgoing: Mapping[str, Filtered], senders: Iterable[str]
+    ) -> dict[str, Filtered]:
+        for j, signal in outgoing.items():
+            self._post.send(role_of(j), m.Virtual(topic, signal))
+        return {j: self._receive(j, topic) for j in senders}
+
+    def _receive(self, j: str, topic: str) -> Filtered:
+        message = self._post.receive(role_of(j), m.Virtual)
+        if (message.topic, len(message.signal.samples)) != (topic, self._samples):
+            raise RunError(f"{role_of(j)} sent a signal that does not belong to this step of the tuning")
+        return message.signal
+
+
+class _Node:
+    def __init__(self, post: MemberPost, data_file: str | None, repeat_file: str | None) -> None:
+        self._post = post
+        self._data_file, self._repeat_file = data_file, repeat_file
+        self._record: Record
+        self._repeat: Record | None
+        self._data: NodeData
+
+    def handle(self, command: m.Message) -> m.Message:
+        match command:
+            case m.Load():
+                return self._load(command)
+            case m.Align():
+                return self._align(command)
+            case m.Excite():
+                return self._excite(command)
+            case m.Tune():
+                return self._tune(command)
+            case m.Operate():
+                return self._operate(command)
+            case m.Fetch():
+                return m.Fetched(self._data.u, self._data.y)
+        raise RunError(f"a node cannot obey {type(command).__name__}")
+
+    def _load(self, command: m.Load) -> m.Loaded:
+        def read(source: Source, file: str | None) -> Record:
+            return read_record(replace(source, file=file) if file else source)
+
+        record = self._record = read(command.data, self._data_file)
+        repeat = self._repeat = command.repeat and read(command.repeat, self._repeat_file)
+        return m.Loaded(
+            record.span, repeat and repeat.span, record.warnings + (repeat.warnings if repeat else ())
+        )
+
+    def _align(self, command: m.Align) -> m.Done:
+        record = self._record.on(command.data)
+        repeated_y = self._repeat.on(command.repeat).y if self._repeat and command.repeat else None
+        assert record.u is not None
+        self._data = NodeData(record.u, record.y, record.r, repeated_y)
+        return m.Done()
+
+    def _excite(self, command: m.Excite) -> m.Done:
+        excitation = command.excitation.draw(command.seeds.stream("input", command.name))
+        if command.stages is None:
+            self._post.send(PLANT, m.Series(excitation))
+            u, y = excitation, self._post.receive(PLANT, m.Series).values
+        else:
+            loop = ControlLoop(self._post, lone_controller(command.name, command.stabiliser), command.stages)
+            u, y = loop.run(np.zeros(len(excitation)), excitation)
+        if command.is_repeat:
+            self._data = replace(self._data, repeated_y=y)
+        else:
+            self._data = NodeData(
+                u, y, excitation if command.in_closed_loop else None, from_rest=command.from_rest
+            )
+        return m.Done()
+
+    def _tune(self, command: m.Tune) -> m.Tuned:
+        fit = tune_node(command.problem, self._data, SocketExchange(self._post, len(self._data.u)))
+        return m.Tuned(fit, {j: self._post.take_traffic(role_of(j)) for j in command.problem.incoming})
+
+    def _operate(self, command: m.Operate) -> m.Operated:
+        block, samples = tuned_controller(command.problem, command.rho), len(command.reference)
+        transmitters = {port: Transmitter(command.outgoing[port.to]) for port in block.outputs[1:]}
+        # A link's o and p draw from equal streams, so they are lost together, as one packet would be.
+        receivers = {
+            port: Receiver(
+                command.incoming[port.node], samples, command.seeds.stream("link", port.node, port.to)
+            )
+            for port in block.inputs[1:]
+        }
+        loop = ControlLoop(
+            self._post, block, command.stages, command.limits, transmitters, receivers, command.carry_on
+        )
+        loop.run(command.reference, np.zeros(samples))
+        heard = {j: self._post.take_traffic(role_of(j)) for j in command.incoming}
+        for port, receiver in receivers.items():
+            heard[port.node] = replace(heard[port.node], lost=heard[port.node].lost + receiver.lost)
+        return m.Operated(heard)

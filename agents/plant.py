@@ -1,0 +1,156 @@
+"""The plant process. It stands for physics: it takes u_i from node i, gives it y_i, and does nothing else."""
+
+from collections.abc import Mapping, Sequence
+from typing import Protocol
+
+import numpy as np
+
+from agents.serving import serve
+from dvrft_core.arrays import Array
+from dvrft_core.errors import InputError, RunError
+from dvrft_core.loop.plant import plant_system, simulate
+from dvrft_core.transfer.realise import StateSpace
+from protocol import messages as m
+from protocol.member import MemberPost, Ticket
+from protocol.post import PeerLostError
+
+_GROWTH_IN_SECOND_HALF = 30.0
+"""A chain of integrators grows by a few times at most; more than this is exponential."""
+
+
+class Rig(Protocol):
+    """A simulator or a real process that takes the plant's place. Signals are deviations from its operating point."""
+
+    def reset(self) -> None:
+        """Return to the operating point. Called before each experiment and each closed loop."""
+
+    def read(self) -> Mapping[str, float]:
+        """Each node's output now, by the node's name."""
+
+    def write(self, inputs: Mapping[str, float]) -> None:
+        """Apply each node's input, and return one sample time later."""
+
+
+def serve_plant(ticket: Ticket, rig: Rig | None = None) -> None:
+    """Be the plant for one run: the rig if there is one, or else the model that the coordinator sends."""
+    serve(ticket, lambda post: _Plant(post, rig).handle)
+
+
+class _Simulated:
+    def __init__(self, system: StateSpace) -> None:
+        self._system, self._state = system, np.zeros(system.A.shape[0])
+
+    def outputs(self, u: Array) -> Array:
+        return self._system.C @ self._state + self._system.D @ u
+
+    def advance(self, u: Array) -> None:
+        self._state = self._system.A @ self._state + self._system.B @ u
+
+
+class _Real:
+    def __init__(self, rig: Rig, nodes: Sequence[str]) -> None:
+        self._rig, self._nodes = rig, nodes
+        rig.reset()
+
+    def outputs(self, u: Array) -> Array:
+        readings = self._rig.read()
+        y = np.array([readings.get(name, np.nan) for name in self._nodes], float)
+        if not np.isfinite(y).all():
+            raise RunError(f"the rig gave no finite reading for {self._nodes[np.argmin(np.isfinite(y))]!r}")
+        return y
+
+    def advance(self, u: Array) -> None:
+        self._rig.write(dict(zip(self._nodes, u.tolist(), strict=True)))
+
+
+class _Plant:
+    def __init__(self, post: MemberPost, rig: Rig | None) -> None:
+        self._post, self._rig = post, rig
+        self._system: StateSpace | None = None
+
+    def handle(self, command: m.Message) -> m.Message:
+        match command:
+            case m.Model(subsystems) if self._rig is None:
+                self._system = plant_system(subsystems)
+                return m.Done()
+            case m.Model():
+                raise InputError(
+                    "it is a rig, but the scenario has a model; set external_plant = true and remove G"
+                )
+            case m.Drive():
+                return self._drive(command)
+        raise RunError(f"the plant cannot obey {type(command).__name__}")
+
+    def _drive(self, job: m.Drive) -> m.Driven:
+        loads = job.disturbances.loads(job.nodes, job.samples, job.seeds)
+        noise = job.disturbances.noise(job.nodes, job.samples, job.seeds)
+        if job.stages is None:
+            self._at_once(job, loads, noise)
+            return m.Driven({}, {}, {})
+        u, y, lost = self._sample_by_sample(job, loads, noise)
+        if not job.is_experiment:
+            return m.Driven(
+                dict(zip(job.nodes, u.T, strict=True)), dict(zip(job.nodes, y.T, strict=True)), lost
+            )
+        if self._rig is None:
+            _require_bounded(y, job.nodes)
+        return m.Driven({}, {}, {})
+
+    def _at_once(self, job: m.Drive, loads: Array, noise: Array) -> None:
+        u = np.array([self._post.receive(m.role_of(name), m.Series).values for name in job.nodes]).T
+        y = simulate(self._model(), u + loads)
+        _require_bounded(y, job.nodes)
+        for name, measured in zip(job.nodes, (y + noise).T, strict=True):
+            self._post.send(m.role_of(name), m.Series(measured))
+
+    def _sample_by_sample(
+        self, job: m.Drive, loads: Array, noise: Array
+    ) -> tuple[Array, Array, dict[str, int]]:
+        physics = _Real(self._rig, job.nodes) if self._rig else _Simulated(self._model())
+        column = {name: k for k, name in enumerate(job.nodes)}
+        stages = [
+            [
+                [(column[port.node], m.role_of(port.node)) for port in stage if port.kind == kind]
+                for kind in "yu"
+            ]
+            for stage in job.stages or ()
+        ]
+        u, y = np.zeros((2, job.samples, len(job.nodes)))
+        held = np.zeros(len(job.nodes))
+        lost: dict[int, int] = {}
+        for t in range(job.samples):
+            for given, taken in stages:
+                if given:
+                    y[t] = physics.outputs(held + loads[t])
+                    measured = (y[t] + noise[t]).tolist()
+                    for k, role in given:
+                        self._post.send(role, m.Sample(measured[k]))
+                for k, role in taken:
+                    try:
+                        if k not in lost:
+                            held[k] = self._post.receive(role, m.Sample).value
+                    except PeerLostError as error:
+                        if not job.carry_on or error.role != role:
+                            raise
+                        lost[k] = t
+            u[t] = held
+            physics.advance(held + loads[t])
+        return u, y, {job.nodes[k]: t for k, t in lost.items()}
+
+    def _model(self) -> StateSpace:
+        if self._system is None:
+            raise InputError(
+                "the scenario has an external plant; serve your rig with dvrft.serve_plant instead"
+            )
+        return self._system
+
+
+def _require_bounded(y: Array, nodes: Sequence[str]) -> None:
+    size = np.nan_to_num(abs(y), nan=np.inf, posinf=np.inf)
+    early, overall = size[: (len(y) + 1) // 2].max(axis=0), size.max(axis=0)
+    diverged = (overall > 1e150) | ((early > 0) & (overall > _GROWTH_IN_SECOND_HALF * early) & (len(y) >= 20))
+    if diverged.any():
+        raise InputError(
+            f"the experiment diverges at node {nodes[int(np.argmax(np.where(diverged, overall, 0)))]}, so the "
+            "network is unstable as it was run; give its nodes a stabiliser (a controller that holds it steady)"
+        )

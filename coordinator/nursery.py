@@ -1,0 +1,61 @@
+"""The handle on the process that forks a local run's nodes. It imports little, so that it can start early."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+import threading
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+_ONE_THREAD = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+
+
+class Nursery:
+    def __init__(self) -> None:
+        # Our own packages come first, so that a user's agents.py cannot stand in for them.
+        path = [str(Path(__file__).resolve().parents[1]), *filter(None, [os.environ.get("PYTHONPATH")])]
+        self._process = subprocess.Popen(
+            [sys.executable, "-P", "-m", "agents"],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            bufsize=0,
+            env={**os.environ, **dict.fromkeys(_ONE_THREAD, "1"), "PYTHONPATH": os.pathsep.join(path)},
+            start_new_session=True,  # Ctrl-C is for the coordinator, which then ends the rest in order.
+        )
+        self.exits: list[tuple[str, int]] = []
+        """Each process that has ended, with its status. A negative status is a signal."""
+        self._listener = threading.Thread(target=self._listen, daemon=True)
+        self._listener.start()
+
+    def start(self, tickets: list[dict[str, Any]], folder: Path) -> None:
+        """Start a process for each ticket. The folder is removed after the last of them has ended."""
+        self._write(json.dumps({"tickets": tickets, "folder": str(folder), "fork": hasattr(os, "fork")}))
+
+    def close(self) -> None:
+        """End every process, frozen ones too, and wait until they are gone."""
+        self._write("")
+        self._listener.join(timeout=10)
+        if hasattr(os, "killpg"):
+            # Until the nursery is reaped, its id cannot pass to another group.
+            with suppress(OSError):
+                os.killpg(self._process.pid, signal.SIGKILL)
+        with self._process:
+            self._process.kill()
+
+    def _write(self, line: str) -> None:
+        assert self._process.stdin
+        remaining = memoryview(line.encode() + b"\n")
+        with suppress(OSError):  # Its death is reported as an exit.
+            while remaining:
+                remaining = remaining[self._process.stdin.write(remaining) :]
+
+    def _listen(self) -> None:
+        assert self._process.stdout
+        for line in self._process.stdout:
+            with suppress(ValueError):  # A site's start-up script may print.
+                role, status = json.loads(line)
+                self.exits.append((role, status))
+        self.exits.append(("the nursery", 1))

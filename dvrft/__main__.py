@@ -1,0 +1,3 @@
+from dvrft.cli import main
+
+main()

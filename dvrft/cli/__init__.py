@@ -1,0 +1,22 @@
+"""The commands. They are thin over the Python API, and import it only when they run."""
+
+import click
+
+from dvrft import __version__
+from dvrft.cli import hosts, starters, studies
+from dvrft.cli.terminal import Commands
+
+
+@click.group(cls=Commands, context_settings={"help_option_names": ["-h", "--help"], "show_default": True})
+@click.version_option(__version__, prog_name="dvrft")
+def main() -> None:
+    """Tune a distributed controller from data, with one process per node.
+
+    SCENARIO is a TOML file, or the name of a shipped one: try `dvrft run paper-nine`.
+
+    Exit status: 0 done, 1 the run failed, 2 bad input, 3 the tuned loop is unstable.
+    """
+
+
+for command in (*studies.COMMANDS, *starters.COMMANDS, *hosts.COMMANDS):
+    main.add_command(command)

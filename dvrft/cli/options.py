@@ -1,0 +1,53 @@
+"""The arguments and options that several commands share."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from dvrft_core.errors import InputError
+
+if TYPE_CHECKING:
+    from dvrft.scenario import Scenario
+
+scenario = click.argument("source", metavar="SCENARIO")
+topology = click.option(
+    "--topology", metavar="NAME", default="full", help="The links that the controller may use."
+)
+changes = click.option(
+    "--set", "changes", metavar="KEY=VALUE", multiple=True, help="Change a key, as in experiment.noise_std=0."
+)
+out = click.option(
+    "--out", metavar="DIR", type=Path, help="Where the files go.  [default: a folder in results/]"
+)
+as_json = click.option("--json", "as_json", is_flag=True, help="Print the result, alone, as JSON.")
+no_report = click.option("--no-report", is_flag=True, help="Do not draw the figures and report.html.")
+
+
+def load_scenario(source: str, settings: Sequence[str]) -> "Scenario":
+    from dvrft.scenario import Scenario
+
+    return Scenario._load(source, {key: value(text) for key, text in map(key_and_text, settings)})
+
+
+def key_and_text(setting: str) -> tuple[str, str]:
+    match = re.fullmatch(r"""((?:"[^"]*"|'[^']*'|[^="'])+)=(.*)""", setting, re.DOTALL)
+    if not match:
+        raise InputError(f"{setting!r} is not a setting; write KEY=VALUE, such as experiment.noise_std=0")
+    return match[1].strip(), match[2].strip()
+
+
+def value(text: str) -> Any:
+    """A TOML value, or else the text as it stands."""
+    import tomllib
+
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except (ValueError, RecursionError):
+        return text
+
+
+def default_folder(*words: str) -> Path:
+    return Path("results", re.sub(r"[^\w.-]+", "_", "-".join(words)))

@@ -1,0 +1,165 @@
+"""The commands that do something with a scenario, or with its result."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from dvrft.cli import options
+from dvrft.cli.terminal import UNSTABLE, present, presenter, progress
+
+
+@click.command()
+@options.scenario
+@options.topology
+@options.changes
+@options.out
+@options.as_json
+@options.no_report
+def run(**arguments: Any) -> None:
+    """Tune, close the loop, score it and report."""
+    run_and_exit(closes_loop=True, **arguments)
+
+
+@click.command()
+@options.scenario
+@options.topology
+@options.changes
+@options.out
+@options.as_json
+@options.no_report
+def tune(**arguments: Any) -> None:
+    """Tune, and stop there."""
+    run_and_exit(closes_loop=False, **arguments)
+
+
+def run_and_exit(
+    source: str,
+    topology: str,
+    changes: tuple[str, ...],
+    out: Path | None,
+    as_json: bool,
+    no_report: bool,
+    closes_loop: bool,
+    remote: Any = None,
+) -> None:
+    from dvrft.studies.single import run_once
+
+    scenario = options.load_scenario(source, changes)
+    keep = presenter(out or options.default_folder(scenario.name, topology), as_json, not no_report)
+    with progress():
+        result = run_once(scenario, topology, closes_loop, keep, remote)
+    if result.closed_loop and result.closed_loop.is_unstable:
+        raise SystemExit(UNSTABLE)
+
+
+@click.command()
+@options.scenario
+@options.topology
+@options.changes
+@click.option("--out", metavar="DIR", type=Path, help="Also write check.json there.")
+@options.as_json
+@click.option("--no-report", is_flag=True, hidden=True, expose_value=False)
+def check(source: str, topology: str, changes: tuple[str, ...], out: Path | None, as_json: bool) -> None:
+    """Validate; with a model, examine the ideal controller."""
+    import dvrft
+    from dvrft.results.folder import staged
+
+    result = dvrft.check(options.load_scenario(source, changes), topology=topology)
+    present(result, as_json)
+    if out:
+        with staged(out, is_new_result=False) as stage:
+            (stage / "check.json").write_text(result.to_json() + "\n", "utf-8")
+
+
+@click.command()
+@options.scenario
+@click.option(
+    "--runs", type=click.IntRange(1, 1_000_000), default=20, help="How many experiments to simulate."
+)
+@click.option(
+    "--topology", "names", metavar="NAME", multiple=True, help="Repeat to choose several.  [default: all]"
+)
+@click.option(
+    "--sweep", metavar="KEY=A,B,C", help="Vary one key, such as loss, delay or experiment.noise_std."
+)
+@options.changes
+@options.out
+@options.as_json
+@options.no_report
+def compare(
+    source: str,
+    runs: int,
+    names: tuple[str, ...],
+    sweep: str | None,
+    changes: tuple[str, ...],
+    out: Path | None,
+    as_json: bool,
+    no_report: bool,
+) -> None:
+    """Compare topologies over many simulated records.
+
+    An interrupted study resumes when the same command is given again.
+    """
+    from dvrft.studies.compare import compare_topologies
+
+    scenario = options.load_scenario(source, changes)
+    out = out or options.default_folder(scenario.name, "compare")
+    keep = presenter(out, as_json, not no_report)
+    with progress():
+        compare_topologies(scenario, runs, names, _parse_sweep(sweep) if sweep else None, out, keep)
+
+
+def _parse_sweep(sweep: str) -> tuple[str, list[Any]]:
+    key, text = options.key_and_text(sweep)
+    values = options.value(f"[{text}]")
+    return key, values if isinstance(values, list) else [
+        options.value(word.strip()) for word in text.split(",")
+    ]
+
+
+@click.command()
+@options.scenario
+@click.option("--topology", metavar="NAME", default="full", help="The links to choose from.")
+@click.option(
+    "--target", type=click.FloatRange(0), help="Choose the fewest links with an H2 mismatch within this."
+)
+@click.option("--max-links", type=click.IntRange(0), help="Choose the best topology within this many links.")
+@click.option("--method", type=click.Choice(["auto", "exhaustive", "greedy"]), default="auto")
+@options.changes
+@options.out
+@options.as_json
+@options.no_report
+def search(
+    source: str,
+    topology: str,
+    target: float | None,
+    max_links: int | None,
+    method: Any,
+    changes: tuple[str, ...],
+    out: Path | None,
+    as_json: bool,
+    no_report: bool,
+) -> None:
+    """Find the best topology for each number of links."""
+    from dvrft.studies.search import search_links
+
+    scenario = options.load_scenario(source, changes)
+    keep = presenter(out or options.default_folder(scenario.name, "search"), as_json, not no_report)
+    with progress():
+        search_links(scenario, topology, target, max_links, method, keep)
+
+
+@click.command()
+@click.argument("folder", metavar="DIR", type=Path)
+def report(folder: Path) -> None:
+    """Draw the report of a stored result again."""
+    from dvrft.results.store import draw, load
+
+    result = load(folder)
+    folder = folder if folder.is_dir() else folder.parent
+    draw(result, folder)
+    click.echo(f"Open {folder / 'report.html'}")
+
+
+COMMANDS = (run, tune, check, compare, search, report)

@@ -1,0 +1,117 @@
+"""The tuned controller outside dvrft: stepped by hand, or handed to python-control or MATLAB."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from dvrft.results.model import Result
+from dvrft.studies.preparation import resolve
+from dvrft_core.analysis.score import linked
+from dvrft_core.errors import InputError
+from dvrft_core.loop.controller import Stepper, tuned_controller
+from dvrft_core.loop.wiring import Block, connect, dense, ports
+from dvrft_core.scenario.reading import suggestion
+
+if TYPE_CHECKING:
+    import control
+
+
+class NodeController:
+    """One node's controller, with no sockets. `Result.controller` makes it.
+
+    At each sample call `send`, carry its signals to the neighbours, and then call `step`. Signals are
+    deviations from the operating point. A link's delay is yours to supply; the node's limits are applied.
+
+    Attributes
+    ----------
+    A, B, C, D : ndarray
+        A minimal realisation, x(t+1) = A·x + B·inputs and outputs = C·x + D·inputs.
+    inputs, outputs : list of str
+        The signals' names: first "e[a]" and "u[a]", then link signals such as "o[b->a]".
+    """
+
+    def __init__(self, block: Block, limits: tuple[float, float] | None) -> None:
+        self.A, self.B, self.C, self.D = (matrix.copy() for matrix in block.system)
+        self.inputs, self.outputs = (
+            [str(port) for port in block.inputs],
+            [str(port) for port in block.outputs],
+        )
+        self._stepper = Stepper(block, limits)
+
+    def send(self, error: float, received: Mapping[str, float] | None = None) -> dict[str, float]:
+        """This sample's link signals by name, given e = r − y. The state does not change.
+
+        `received` is needed only if a Q has direct feedthrough.
+        """
+        return dict(zip(self.outputs[1:], self._evaluate(error, received)[1:], strict=True))
+
+    def step(self, error: float, received: Mapping[str, float] | None = None) -> float:
+        """This sample's u, after which the state advances.
+
+        Names in `received` that are not this node's are passed over, and a missing one holds its last value.
+        """
+        u = self._evaluate(error, received)[0]
+        self._stepper.advance()
+        return u
+
+    def _evaluate(self, error: float, received: Mapping[str, float] | None) -> list[float]:
+        values = self._stepper.inputs
+        values[:] = [(received or {}).get(name, held) for name, held in zip(self.inputs, values, strict=True)]
+        values[0] = error
+        return self._stepper.outputs()
+
+
+def node_controller(result: Result, node: str) -> NodeController:
+    return NodeController(_block(result, node), result.scenario._outline.nodes[node].limits)
+
+
+def to_control(result: Result, node: str | None) -> "control.StateSpace":
+    try:
+        import control
+    except ImportError:
+        raise ImportError("this needs python-control: pip install 'dvrft[control]'") from None
+    block = _whole(result) if node is None else _block(result, node)
+    # python-control keeps the dot for a subsystem's signals.
+    inputs, outputs = (
+        [str(port).replace(".", "_") for port in side] for side in (block.inputs, block.outputs)
+    )
+    return control.ss(*block.system, result.sample_time, inputs=inputs, outputs=outputs)
+
+
+def to_mat(result: Result, path: Path) -> None:
+    from scipy.io import savemat
+
+    def fields(block: Block) -> dict[str, object]:
+        labels = {
+            side: np.array(list(map(str, getattr(block, side))), object) for side in ("inputs", "outputs")
+        }
+        return {**block.system._asdict(), **labels}
+
+    nodes = np.array([{"name": name, **fields(block)} for name, block in _blocks(result).items()], object)
+    savemat(path, {"Ts": result.sample_time, "network": fields(_whole(result)), "nodes": nodes})
+
+
+def _block(result: Result, node: str) -> Block:
+    if node not in result.nodes:
+        raise InputError(f"there is no node {node!r}; {suggestion(str(node), result.nodes)}")
+    return _blocks(result, only=node)[node]
+
+
+def _blocks(result: Result, only: str | None = None) -> dict[str, Block]:
+    network = resolve(result.scenario, result.sample_time)
+    topology, blocks = network.outline.topology(result.topology), {}
+    for name in result.nodes if only is None else [only]:
+        problem, gains = network.problem(name, topology), result.nodes[name].terms()
+        rho = [gains[kind if kind == "C" else f"{kind}.{j}"].rho for kind, j, _, _ in problem.terms]
+        blocks[name] = tuned_controller(problem, np.concatenate(rho))
+    return blocks
+
+
+def _whole(result: Result) -> Block:
+    """From every e to every u, with the links' delays."""
+    links = result.scenario._outline.topology(result.topology).links
+    errors, inputs = ports("e", result.nodes), ports("u", result.nodes)
+    system = dense(connect(linked(_blocks(result).values(), links), errors, inputs))
+    return Block(system, errors, inputs)

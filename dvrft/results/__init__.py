@@ -1,0 +1,1 @@
+"""What the studies return: its fields, its words, and its files."""

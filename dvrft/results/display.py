@@ -1,0 +1,96 @@
+"""A result in a terminal or a notebook: its main tables, kept short, and then its verdict."""
+
+import io
+from html import escape
+
+from rich import box
+from rich.console import Console
+from rich.table import Table as RichTable
+from rich.text import Text
+
+from dvrft.results.fields import Gains
+from dvrft.results.model import Outcome, Result, Search
+from dvrft.results.tables import Cell, Table, format_cell, tables
+from dvrft.results.words import headline
+
+_MOST_ROWS = 30
+
+
+def show(result: Outcome, console: Console) -> None:
+    for table in _main_tables(result):
+        drawn = RichTable(title=Text(table.title), title_justify="left", box=box.SIMPLE_HEAD, pad_edge=False)
+        for heading, cell in zip(table.header, table.rows[0], strict=True):
+            drawn.add_column(
+                Text(heading), justify="left" if isinstance(cell, str) else "right", overflow="fold"
+            )
+        for row in table.rows:
+            drawn.add_row(*(Text(format_cell(cell)) for cell in row))
+        console.print(drawn)
+    console.print(Text(headline(result), style="bold"), soft_wrap=True)
+    if isinstance(result, Search) and result.block:
+        console.print(Text(f"\n{result.block}"), soft_wrap=True)
+
+
+def as_text(result: Outcome) -> str:
+    text = io.StringIO()
+    show(result, Console(file=text, width=110, force_jupyter=False, color_system=None))
+    lines = [line.rstrip() for line in text.getvalue().splitlines()]
+    return "\n".join(lines + [f"warning: {warning}" for warning in result.warnings])
+
+
+def as_html(result: Outcome) -> str:
+    parts = [f"<p><strong>{escape(headline(result))}</strong></p>"]
+    for table in _main_tables(result):
+        head = "".join(f"<th>{escape(heading)}</th>" for heading in table.header)
+        rows = ("".join(f"<td>{escape(format_cell(cell))}</td>" for cell in row) for row in table.rows)
+        body = "".join(f"<tr>{row}</tr>" for row in rows)
+        parts.append(f"<table><caption>{escape(table.title)}</caption><tr>{head}</tr>{body}</table>")
+    if isinstance(result, Search):
+        parts.append(f"<pre>{escape(result.block)}</pre>")
+    return "".join(parts + [f"<p>Warning: {escape(warning)}</p>" for warning in result.warnings])
+
+
+def _main_tables(result: Outcome) -> list[Table]:
+    if isinstance(result, Result):
+        chosen = [_gains_by_node(result), *_choices(result)]
+    else:
+        chosen = list(tables(result).values())[:2]
+    return [_shortened(table) for table in chosen if table.rows]
+
+
+def _gains_by_node(result: Result) -> Table:
+    rows: list[list[Cell]] = []
+    for name, node in result.nodes.items():
+        own, *heard = node.terms().items()
+        from_neighbours = "\n".join(f"{term} {_listed(gains, ', ')}" for term, gains in heard)
+        rows.append(
+            [name, _listed(own[1], "\n" if heard[1:] else ", "), from_neighbours, node.relative_residual]
+        )
+    title = f"Gains ± standard errors ({result.name}, {result.topology})"
+    return Table(title, ["node", "C", "from neighbours", "residual"], rows)
+
+
+def _choices(result: Result) -> list[Table]:
+    groups: dict[tuple[str, str, str], list[str]] = {}
+    for name, node in result.nodes.items():
+        if node.reason != "as asked":
+            groups.setdefault((node.method, node.prefilter, node.reason), []).append(name)
+    rows: list[list[Cell]] = [
+        [", ".join(names) if len(names) < 7 else f"{len(names)} nodes", *choice]
+        for choice, names in groups.items()
+    ]
+    return [Table("Chosen automatically", ["nodes", "method", "prefilter", "why"], rows)]
+
+
+def _listed(gains: Gains, separator: str) -> str:
+    entries = zip(gains.names, gains.rho, gains.std, strict=True)
+    return separator.join(f"{name} {rho:.4g} ± {std:.2g}" for name, rho, std in entries)
+
+
+def _shortened(table: Table) -> Table:
+    if len(table.rows) <= _MOST_ROWS:
+        return table
+    shown = _MOST_ROWS // 2
+    return Table(
+        f"{table.title}: the first {shown} of {len(table.rows):,} rows", table.header, table.rows[:shown]
+    )

@@ -1,0 +1,157 @@
+"""The parts of a result. Their fields are those of result.json, which docs/results.md describes."""
+
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal
+
+from pydantic import Field
+
+from dvrft_core.arrays import Array
+
+Source = Literal["model", "estimated"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Coefficients:
+    """A transfer function, in falling powers of q."""
+
+    num: list[float]
+    den: list[float]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Gains(Coefficients):
+    """A tuned transfer function: its gains, their names and their standard errors."""
+
+    rho: list[float]
+    std: list[float]
+    names: list[str]
+
+
+@dataclass(frozen=True, kw_only=True)
+class TunedNode:
+    pid: int
+    host: str
+    cost: float
+    C: Gains
+    CW: dict[str, Gains]
+    CQ: dict[str, Gains]
+    relative_residual: float
+    rank: int
+    condition: float
+    samples: int
+    method: str
+    prefilter: str
+    offset: str
+    reason: str
+
+    def terms(self) -> dict[str, Gains]:
+        """Every transfer function by its label, such as C or CW.b."""
+        by_kind = {"CW": self.CW, "CQ": self.CQ}
+        return {"C": self.C} | {
+            f"{kind}.{j}": gains for kind, terms in by_kind.items() for j, gains in terms.items()
+        }
+
+
+@dataclass(frozen=True, kw_only=True)
+class IdealNode:
+    C: Coefficients
+    CW: dict[str, Coefficients]
+    CQ: dict[str, Coefficients]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Traffic:
+    """What was sent, and how many of those messages were lost."""
+
+    messages: int = 0
+    bytes: int = 0
+    lost: int = 0
+
+
+@dataclass(frozen=True, kw_only=True)
+class LinkResult:
+    """One directed link. `messages` and `bytes` add tuning and operation; `limits` has its link keys."""
+
+    sender: Annotated[str, Field(alias="from")]
+    receiver: Annotated[str, Field(alias="to")]
+    messages: int
+    bytes: int
+    tuning: Traffic
+    operation: Traffic
+    limits: dict[str, Any]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Norms:
+    """Of the linear loop. `relative_h2` is h2 over the H2 norm of T_d; `exact` is false for estimates."""
+
+    stable: bool | None = None
+    h2: float | None = None
+    hinf: float | None = None
+    relative_h2: float | None = None
+    largest_pole: float | None = None
+    exact: bool = True
+
+
+@dataclass(frozen=True, kw_only=True)
+class ClosedLoop(Norms):
+    """The score. Where links do more than delay, the norms are None here and stand under `ideal_links`.
+
+    `mismatch` is ‖y − y_d‖/‖y_d‖ over the closed-loop run. `model_fit` has each node's held-out fit where the
+    plant was estimated. `lost_nodes` has the sample at which each lost process fell silent.
+    """
+
+    source: Source
+    verdict: str
+    mismatch: float | None
+    ideal_links: Norms | None
+    model_fit: dict[str, float] | None
+    lost_nodes: dict[str, int]
+
+    @property
+    def is_unstable(self) -> bool:
+        """Whether the loop is unstable as it ran, or would be if its links did no more than delay."""
+        return self.stable is False or (self.ideal_links is not None and self.ideal_links.stable is False)
+
+
+@dataclass(frozen=True, kw_only=True)
+class TopologyRuns:
+    """One topology over the runs of a comparison, at one `value` of the sweep if there is one.
+
+    The lists have an entry for each run. A norm is None where the loop is unstable, or where `linear` is
+    false because links do more than delay. `mismatch` is empty unless some topology needs it. The traffic
+    is that of the first run, over all links.
+    """
+
+    topology: str
+    value: Any
+    links: list[tuple[str, str]]
+    linear: bool
+    h2: list[float | None]
+    hinf: list[float | None]
+    stable: list[bool | None]
+    mismatch: list[float | None]
+    tuning: Traffic
+    operation: Traffic
+
+
+@dataclass(frozen=True, kw_only=True)
+class FrontRow:
+    """The best topology found with this many links. `h2` is None where its loop is not known to be stable."""
+
+    links: list[str]
+    h2: float | None
+    relative_h2: float | None
+    stable: bool | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class RankedLink:
+    """`h2_without` is the mismatch with this link alone cut, and None if that loop is unstable."""
+
+    link: str
+    h2_without: float | None
+
+
+Signals = dict[str, dict[str, Array]]
+"""Samples by kind of signal, then by node."""

@@ -1,0 +1,111 @@
+"""What a result means, in plain words."""
+
+from collections.abc import Mapping
+
+from dvrft.results.fields import Norms, Source
+from dvrft.results.model import Check, Comparison, Outcome, Result, Search
+from dvrft.results.tables import quantile
+
+LARGE_MISMATCH = 0.5
+ESTIMATED = "This is judged on a model estimated from the records."
+
+
+def loop_verdict(
+    norms: Norms,
+    source: Source,
+    is_linear: bool,
+    mismatch: float | None,
+    diverged: bool,
+    lost: Mapping[str, int],
+) -> str:
+    """`norms` are those of the linear loop, which is the loop that ran only if `is_linear`."""
+    if norms.stable is None:
+        return (
+            "The records are too few or too poor to judge stability: try these gains with care, or take a longer "
+            "record with larger inputs that differ between the nodes."
+        )
+    if norms.stable:
+        assert norms.relative_h2 is not None
+        about = "" if norms.exact else "an estimated "
+        linear = (
+            f"is stable, and differs from the reference model by {about}{_percent(norms.relative_h2)} "
+            f"(H2 {norms.h2:.3g}, H∞ {norms.hinf:.3g})."
+        )
+        if norms.relative_h2 > LARGE_MISMATCH:
+            linear += " That is a poor match: try a slower T, a richer class or more links."
+    else:
+        linear = f"is UNSTABLE, with a pole of size {norms.largest_pole:.6g}. Do not use these gains."
+    if is_linear:
+        sentences = [f"The closed loop {linear}"]
+    else:
+        sentences = [f"Node {name} was lost at sample {t}, and its input held." for name, t in lost.items()]
+        if diverged:
+            sentences.append("As it ran, the closed loop DIVERGED. Do not use these gains on such links.")
+        elif mismatch is not None:
+            sentences.append(
+                f"As it ran, the closed loop missed the reference response by {_percent(mismatch)}."
+            )
+        sentences.append(f"No norm describes such links; if they did no more than delay, the loop {linear}")
+        if not diverged:
+            sentences.append("A finite run does not prove stability.")
+    return " ".join(sentences + [ESTIMATED] * (source == "estimated"))
+
+
+def headline(result: Outcome) -> str:
+    match result:
+        case Result(closed_loop=None):
+            return "These gains have not been tried in closed loop, so their stability is not known."
+        case Result(closed_loop=loop) if loop:
+            return loop.verdict
+        case Comparison():
+            return _of_comparison(result) + f" {ESTIMATED}" * (result.source == "estimated")
+        case Search():
+            return _of_search(result) + f" {ESTIMATED}" * (result.source == "estimated")
+    assert isinstance(result, Check)
+    valid = f"The scenario is valid: {len(result.scenario.nodes)} node(s), {result.samples:,} samples."
+    if not result.nodes:
+        return valid
+    failing = [name for name, holds in result.conditions.items() if not holds]
+    if not failing:
+        return f"{valid} The ideal controller is stable and causal, and the class holds it."
+    return f"{valid} These conditions fail: {'; '.join(failing)}. Tuning still works, but cannot match T exactly."
+
+
+def _of_comparison(result: Comparison) -> str:
+    timed = any(runs.mismatch for runs in result.topologies.values())
+    medians = {
+        name: quantile(runs.mismatch if timed else runs.h2, 0.5) for name, runs in result.topologies.items()
+    }
+    ranked = sorted((median, name) for name, median in medians.items() if median is not None)
+    if not ranked:
+        return "No topology gave a loop that is known to be stable."
+    measure = (
+        "mismatch in the closed-loop run"
+        if timed
+        else "H2 mismatch" + ("" if result.exact else " (estimated)")
+    )
+    text = (
+        f"Over {result.runs} runs, the median {measure}"
+        if result.runs > 1
+        else f"On one record, the {measure}"
+    )
+    text += f" is least for {ranked[0][1]} ({ranked[0][0]:.3g})"
+    text += f" and greatest for {ranked[-1][1]} ({ranked[-1][0]:.3g})." if ranked[1:] else "."
+    failing = [name for name, runs in result.topologies.items() if False in runs.stable]
+    return text + (f" Some loops were UNSTABLE under: {'; '.join(failing)}." if failing else "")
+
+
+def _of_search(result: Search) -> str:
+    how = "all" if result.method == "exhaustive" else "a greedy search with swaps, through"
+    basis = f"This comes from {how} {result.evaluated:,} topologies{'' if result.exact else ', with estimated norms'}."
+    if result.choice is None:
+        return f"No topology found is known to be stable and meets what was asked. {basis}"
+    found = f"{len(result.choice.links)} of {len(result.front[-1].links)} links"
+    if result.target is not None:
+        return f"The fewest links that meet H2 ≤ {result.target:g} are {found}, with {result.choice.h2:.3g}. {basis}"
+    budget = "" if result.max_links is None else f" within a budget of {result.max_links}"
+    return f"The best topology{budget} has {found}, with an H2 mismatch of {result.choice.h2:.3g}. {basis}"
+
+
+def _percent(share: float) -> str:
+    return f"{share:.1%}" if 0.001 <= share < 100 else "less than 0.1%" if share < 1 else "more than 10,000%"

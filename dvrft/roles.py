@@ -1,0 +1,73 @@
+"""Starting one role by hand, for a container or another host."""
+
+import socket
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from dvrft_core.errors import InputError
+from protocol.member import Ticket
+from protocol.messages import PLANT
+from protocol.post import DEFAULT_TIMEOUT
+
+if TYPE_CHECKING:
+    from agents.plant import Rig
+
+DEFAULT_WAIT = 120.0
+
+
+def serve_plant(
+    rig: "Rig | None",
+    *,
+    coordinator: str,
+    key: str | Path,
+    listen: str = "0.0.0.0:0",
+    advertise: str | None = None,
+    wait: float = DEFAULT_WAIT,
+    timeout: float = DEFAULT_TIMEOUT,
+) -> None:
+    """Put your own simulator or rig in the plant's place, for one run.
+
+    Parameters
+    ----------
+    rig : Rig or None
+        An object with `reset`, `read` and `write`. With None, simulate the scenario's model.
+    coordinator : str
+        HOST:PORT of ``dvrft coordinator``.
+    key : path
+        The plant's key file, from ``dvrft keys``.
+    listen : str
+        HOST:PORT on which the nodes reach this process. Port 0 takes any free one.
+    advertise : str, optional
+        The host name that the nodes are given. By default the one listened on, or else this machine's.
+    wait, timeout : float
+        Seconds to wait for the coordinator to appear, and to bear its silence afterwards.
+
+    Raises
+    ------
+    RunError
+        If the run fails, here or elsewhere. Make the rig safe in a ``finally`` clause.
+    """
+    from agents import plant
+
+    plant.serve_plant(ticket(PLANT, coordinator, key, listen, advertise, wait, timeout), rig)
+
+
+def ticket(
+    role: str,
+    coordinator: str,
+    key: str | Path,
+    listen: str,
+    advertise: str | None,
+    wait: float,
+    timeout: float,
+) -> Ticket:
+    if advertise is None and listen.startswith(("0.0.0.0:", "*:")):
+        advertise = socket.gethostname()
+    return Ticket(role, tcp_address(coordinator), tcp_address(listen), str(key), timeout, wait, advertise)
+
+
+def tcp_address(text: str) -> str:
+    host, _, port = text.removeprefix("tcp://").rpartition(":")
+    if not (host and port.isascii() and port.isdigit() and int(port) < 65536):
+        raise InputError(f"{text!r} is not an address; write HOST:PORT, such as 127.0.0.1:7400")
+    return f"tcp://{'127.0.0.1' if host == 'localhost' else host}:{int(port) or '*'}"

@@ -1,0 +1,168 @@
+"""A scenario as users hold it: loaded from a file, or built in code."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dvrft_core.errors import InputError, at
+from dvrft_core.scenario.document import FORMAT, Document
+from dvrft_core.scenario.outline import Outline
+from dvrft_core.scenario.reading import as_table, as_toml, overridden, read_toml, suggestion, validate
+from dvrft_core.scenario.references import PATTERNS
+
+PathLike = str | os.PathLike[str]
+
+
+class Scenario:
+    """A network, its reference model and controller class, and the experiment or the records to tune from.
+
+    Parameters
+    ----------
+    **keys
+        The keys of a scenario file, with dictionaries for its tables. A transfer function may also be a
+        python-control or SciPy system, and a data column may be an array.
+
+    Examples
+    --------
+    >>> Scenario(nodes={"a": {"G": "1/(q-0.5)", "T": "0.4/(q-0.6)"}}, experiment={"samples": 100})
+    <Scenario 'scenario': 1 node, topologies full, decentralized>
+    """
+
+    def __init__(self, **keys: Any) -> None:
+        self._adopt(keys, "scenario", Path.cwd())
+
+    @classmethod
+    def load(cls, source: PathLike) -> Scenario:
+        """Read a scenario file, or the shipped scenario of that name."""
+        return cls._load(source, {})
+
+    @classmethod
+    def _load(cls, source: PathLike, changes: Mapping[str, Any]) -> Scenario:
+        """The changes come before validation, so that they can mend the file."""
+        path, shipped = Path(source), shipped_scenarios()
+        if not os.path.isfile(path):  # noqa: PTH113 - unlike Path's, it does not raise on an overlong name
+            if str(source) not in shipped:
+                cure = "check the path" if path.suffix else suggestion(str(source), shipped)
+                raise InputError(f"{source}: is neither a file nor a shipped scenario; {cure}")
+            path = shipped[str(source)]
+        with at(source):
+            table = overridden(read_toml(path), changes)
+        return cls._of(table, str(source), path.resolve().parent)
+
+    @classmethod
+    def from_arrays(
+        cls,
+        u: ArrayLike,
+        y: ArrayLike,
+        *,
+        T: object,
+        sample_time: float = 1.0,
+        names: Sequence[str] | None = None,
+        neighbours: Mapping[str, Sequence[str]] | None = None,
+        **node_keys: Any,
+    ) -> Scenario:
+        """A scenario for a record that is already in memory.
+
+        Parameters
+        ----------
+        u, y : array_like
+            Inputs and outputs, with a row for each sample and a column for each node.
+        T : transfer function
+            The reference model of every node.
+        sample_time : float
+            In seconds.
+        names : sequence of str, optional
+            The nodes' names. By default "1", "2" and so on.
+        neighbours : mapping, optional
+            Each node's neighbours in the plant. By default, all the others.
+        **node_keys
+            Further keys for every node, such as ``controller="pid"``.
+        """
+        try:
+            inputs, outputs = (np.atleast_2d(np.asarray(x, float).T) for x in (u, y))
+        except (TypeError, ValueError):
+            raise InputError("u and y must be arrays of numbers, with a column for each node") from None
+        names = [str(name) for name in (range(1, len(inputs) + 1) if names is None else names)]
+        if (
+            not inputs.shape == outputs.shape == (len(set(names)), inputs.shape[1])
+            or len(inputs) > inputs.shape[1]
+        ):
+            raise InputError(
+                f"u has the shape {inputs.T.shape} and y {outputs.T.shape}; give both a row for each sample and a "
+                "column for each node, and each node a name of its own"
+            )
+        graph = {i: names[:k] for k, i in enumerate(names)} if neighbours is None else neighbours
+        nodes = {i: {"data": {"u": inputs[k], "y": outputs[k]}} for k, i in enumerate(names)}
+        for name in graph.keys() - nodes.keys():
+            raise InputError(f"neighbours: unknown node {name!r}; {suggestion(str(name), nodes)}")
+        tables = {i: {**keys, "neighbours": list(graph.get(i, ()))} for i, keys in nodes.items()}
+        return cls(sample_time=sample_time, defaults={"T": T, **node_keys}, nodes=tables)
+
+    @staticmethod
+    def schema() -> dict[str, Any]:
+        """The JSON Schema of a scenario file."""
+        return Document.model_json_schema()
+
+    @property
+    def name(self) -> str:
+        return Path(self._origin).stem
+
+    @property
+    def nodes(self) -> list[str]:
+        return list(self._outline.nodes)
+
+    @property
+    def topologies(self) -> list[str]:
+        return list(self._outline.topologies)
+
+    def changed(self, changes: Mapping[str, Any]) -> Scenario:
+        """A copy with some dotted keys set, as in ``changed({"experiment.noise_std": 0})``."""
+        with at(self._origin):
+            table = overridden(as_table(self._outline.document), changes)
+        return self._of(table, self._origin, self._outline.folder)
+
+    def to_toml(self) -> str:
+        """The scenario as a file that works from any folder, with every setting written out."""
+        document, folder = self._outline.document, self._outline.folder
+        table = {"format": FORMAT, "seed": document.seed, **as_table(document)}
+        for section in ("tuning", "closed_loop", *([] if self._outline.has_records else ["experiment"])):
+            table[section] = {key: value for key, value in getattr(document, section) if value is not None}
+        for keys in (table.get("defaults", {}), *table["nodes"].values()):
+            for source in (keys.get("data", {}), keys.get("repeat", {})):
+                if "file" in source:
+                    source["file"] = str(folder / source["file"])
+        if document.closed_loop.reference not in PATTERNS:
+            table["closed_loop"]["reference"] = str(folder / document.closed_loop.reference)
+        return as_toml(table)
+
+    def __repr__(self) -> str:
+        count = f"{len(self.nodes)} node{'s' if self.nodes[1:] else ''}"
+        return f"<Scenario {self.name!r}: {count}, topologies {', '.join(self.topologies)}>"
+
+    @classmethod
+    def _of(cls, table: Mapping[str, Any], origin: str, folder: Path) -> Scenario:
+        scenario = cls.__new__(cls)
+        scenario._adopt(table, origin, folder)
+        return scenario
+
+    def _adopt(self, table: Mapping[str, Any], origin: str, folder: Path) -> None:
+        self._origin = origin
+        with at(origin):
+            self._outline = Outline(validate(table), folder)
+
+
+def as_scenario(scenario: Scenario | PathLike) -> Scenario:
+    return scenario if isinstance(scenario, Scenario) else Scenario.load(scenario)
+
+
+def shipped_scenarios() -> dict[str, Path]:
+    """A wheel carries them inside the package; a checkout keeps them beside it."""
+    package = Path(__file__).resolve().parent
+    folder = package / "scenarios" if (package / "scenarios").is_dir() else package.parent / "scenarios"
+    return {path.stem: path for path in sorted(folder.glob("*.toml"))}

@@ -1,0 +1,1 @@
+"""What can be done with a scenario: check it, run it once, compare its topologies, or search for the best."""

@@ -1,0 +1,112 @@
+"""Validating a scenario and, given a model, examining its ideal controller. No process is started."""
+
+from dvrft.results.fields import Coefficients, IdealNode
+from dvrft.results.model import Check
+from dvrft.scenario import PathLike, Scenario, as_scenario
+from dvrft.studies.preparation import common_spans, design_warnings, resolve, topology_of
+from dvrft_core.analysis import conditions
+from dvrft_core.analysis.ideal import MOST_NODES_TO_INVERT, ideal_controller, in_paper_form
+from dvrft_core.errors import at
+from dvrft_core.loop.plant import PlantModel
+from dvrft_core.records import Record, Span, read_record
+from dvrft_core.scenario.network import Network
+from dvrft_core.scenario.outline import Outline
+from dvrft_core.scenario.references import references
+from dvrft_core.scenario.topology import Topology
+from dvrft_core.transfer import TransferFunction
+
+_CONDITIONS: dict[conditions.Condition, str] = {
+    "zeros": "G's unstable zeros are in T, W and Q",
+    "coupling poles": "W's unstable poles are in G",
+    "output poles": "F's unstable poles are zeros of T",
+    "causality": "the ideal controller is causal",
+    "internal stability": "the ideal loop hides no unstable pole",
+    "class": "the class holds the ideal controller",
+}
+
+
+def check(scenario: Scenario | PathLike, *, topology: str = "full") -> Check:
+    """Validate a scenario and its records. With a model, find the ideal controller and test its conditions.
+
+    Raises
+    ------
+    InputError
+        If the scenario cannot be run. A condition that merely fails is part of the result.
+    """
+    scenario = as_scenario(scenario)
+    outline, links = scenario._outline, topology_of(scenario, topology)
+    span, warnings = Span(None, None, outline.document.experiment.samples), list[str]()
+    if outline.has_records:
+        with at(scenario._origin):
+            span, warnings = _read_records(outline)
+    network = resolve(scenario, span.step)
+    nodes: dict[str, IdealNode] = {}
+    holds = {"the plant is well posed": True} if network.plant else {}
+    holds |= {"the reference model is well posed": True, "the reference model does not ask for y = r": True}
+    with at(scenario._origin):
+        network.problems(links)
+        references(network)
+        warnings += design_warnings(network, links)
+        if network.plant and (plant := in_paper_form(network.plant)):
+            nodes, tested, failures = _examine(network, plant, links)
+            failed = {failure.condition for failure in failures}
+            holds |= {_CONDITIONS[condition]: condition not in failed for condition in tested}
+            warnings += [failure.message for failure in failures]
+        elif network.plant:
+            warnings.append(
+                f"with cross terms, the ideal controller is found for up to {MOST_NODES_TO_INVERT} nodes"
+            )
+    return Check(
+        name=scenario.name,
+        scenario=scenario,
+        sample_time=network.sample_time,
+        topology=topology,
+        samples=span.samples,
+        nodes=nodes,
+        conditions=holds,
+        warnings=warnings,
+    )
+
+
+def _read_records(outline: Outline) -> tuple[Span, list[str]]:
+    data: dict[str, Record] = {}
+    repeats: dict[str, Record] = {}
+    for name, sources in outline.sources.items():
+        with at(f"node {name}"):
+            data[name] = read_record(sources.data)
+            if sources.repeat:
+                repeats[name] = read_record(sources.repeat)
+    span, _, warnings = common_spans(
+        outline, *({i: record.span for i, record in x.items()} for x in (data, repeats))
+    )
+    return span, [
+        *dict.fromkeys(w for record in (*data.values(), *repeats.values()) for w in record.warnings),
+        *warnings,
+    ]
+
+
+def _examine(
+    network: Network, plant: PlantModel, topology: Topology
+) -> tuple[dict[str, IdealNode], list[conditions.Condition], list[conditions.Failure]]:
+    assert network.plant
+    ideal = ideal_controller(network, plant)
+    tested = list(_CONDITIONS)
+    failures = [*conditions.stability_failures(network, plant), *conditions.causality_failures(ideal)]
+    if failures:
+        tested.remove("internal stability")
+    else:
+        failures += conditions.hidden_mode_failures(network, network.plant, ideal)
+    failures += conditions.class_failures(network, topology, ideal)
+    nodes = {
+        name: IdealNode(
+            C=_coefficients(own.C),
+            CW={j: _coefficients(function) for j, function in own.CW.items()},
+            CQ={j: _coefficients(function) for j, function in own.CQ.items()},
+        )
+        for name, own in ideal.items()
+    }
+    return nodes, tested, failures
+
+
+def _coefficients(function: TransferFunction) -> Coefficients:
+    return Coefficients(num=function.num.tolist(), den=function.den.tolist())

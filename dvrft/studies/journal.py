@@ -1,0 +1,59 @@
+"""The finished runs of a study, on disk as they finish, so that an interrupted study can resume."""
+
+import json
+from collections.abc import Iterable
+from contextlib import suppress
+from hashlib import sha256
+from pathlib import Path
+from typing import Any
+
+from dvrft import __version__
+from dvrft.scenario import Scenario
+from dvrft_core.errors import RunError
+from dvrft_core.scenario.references import PATTERNS
+
+
+class Journal:
+    """A line of JSON for each run. The file is named after all that the numbers depend on."""
+
+    def __init__(self, folder: Path | None, scenarios: Iterable[Scenario], topologies: Iterable[str]) -> None:
+        self.entries: dict[str, Any] = {}
+        self._path = None
+        if folder is None:
+            return
+        digest = sha256(json.dumps([__version__, *topologies]).encode())
+        for scenario in scenarios:
+            digest.update(scenario.to_toml().encode())
+            for file in _files(scenario):
+                with suppress(OSError):  # The study itself will say so.
+                    digest.update(file.read_bytes())
+        self._path = folder / f"unfinished-{digest.hexdigest()[:12]}.jsonl"
+        with suppress(OSError):
+            for line in self._path.read_bytes().splitlines():
+                with suppress(ValueError, TypeError):  # The last line may have been cut short.
+                    self.entries.update(json.loads(line))
+
+    def add(self, key: str, entry: Any) -> None:
+        self.entries[key] = entry
+        if self._path is None:
+            return
+        try:
+            self._path.parent.mkdir(parents=True, exist_ok=True)
+            with self._path.open("a", encoding="utf-8") as file:
+                file.write("\n" + json.dumps({key: entry}))
+        except OSError as error:
+            raise RunError(
+                f"cannot write to {self._path} ({error.strerror}); free some space and run again"
+            ) from None
+
+    def discard(self) -> None:
+        if self._path:
+            self._path.unlink(missing_ok=True)
+
+
+def _files(scenario: Scenario) -> list[Path]:
+    outline = scenario._outline
+    names = {source.file for own in outline.sources.values() for source in (own.data, own.repeat) if source}
+    if outline.document.closed_loop.reference not in PATTERNS:
+        names.add(outline.document.closed_loop.reference)
+    return sorted(outline.folder / name for name in names if name)

@@ -1,0 +1,91 @@
+"""Scoring tuned controllers, on the scenario's model or else on one estimated from the records."""
+
+from collections.abc import Iterable
+from functools import cached_property
+
+import numpy as np
+
+from dvrft.results.fields import Norms, Signals, Source
+from dvrft.studies.lab import Lab
+from dvrft.studies.progress import announce
+from dvrft_core.analysis.identify import POOR_FIT, identify
+from dvrft_core.analysis.score import Scorer, h2, is_stable
+from dvrft_core.arrays import Array
+from dvrft_core.errors import at
+from dvrft_core.loop.links import Links
+from dvrft_core.loop.plant import plant_system, simulate
+from dvrft_core.loop.wiring import Block
+from dvrft_core.scenario.references import references
+
+
+class Judge:
+    def __init__(self, lab: Lab, record: Signals | None = None) -> None:
+        network = self._network = lab.network
+        self._origin = lab.scenario._origin
+        self.source: Source = "model" if network.plant else "estimated"
+        self.model_fit: dict[str, float] | None = None
+        self.warnings: list[str] = []
+        self._rivals: list[Scorer] = []
+        if network.plant:
+            self.plant = network.plant
+        else:
+            announce("estimating a model to judge by")
+            record = record or lab.fetch_record()
+            reference = {name: node.T for name, node in network.nodes.items()}
+            identified = identify(record["u"], record["y"], network.outline.graph, reference)
+            self.plant, self.model_fit = identified.model, identified.fits
+            self._rivals = [Scorer(rival, network.reference_model) for rival in identified.rivals]
+            self.warnings = [
+                f"node {name}: the estimated model explains only {max(fit, 0):.0%} of its held-out output, which is "
+                "too poor to judge by; take a longer record, or check its columns and its neighbours"
+                for name, fit in identified.fits.items()
+                if fit < POOR_FIT
+            ]
+        self.scorer = Scorer(self.plant, network.reference_model)
+        self._wanted = plant_system(network.reference_model)
+
+    def norms(self, controllers: Iterable[Block], links: Links, with_hinf: bool = True) -> Norms:
+        """Of the loop whose links do no more than delay. `stable` is None where the estimated model cannot say."""
+        controllers = list(controllers)
+        with at(self._origin):
+            score = self.scorer.score(controllers, links, with_hinf)
+        if self.warnings or any(
+            is_stable(rival.radius(controllers, links)) != score.stable for rival in self._rivals
+        ):
+            return Norms()
+        return Norms(
+            stable=score.stable,
+            h2=score.h2,
+            hinf=score.hinf,
+            relative_h2=None if score.h2 is None else score.h2 / self._wanted_h2,
+            largest_pole=score.radius,
+            exact=score.exact,
+        )
+
+    @cached_property
+    def reference(self) -> Array:
+        with at(self._origin):
+            return references(self._network)
+
+    @cached_property
+    def wanted_response(self) -> Array:
+        return simulate(self._wanted, self.reference)
+
+    def mismatch(self, y: Array) -> float | None:
+        """‖y − y_d‖/‖y_d‖, or None if the response has diverged or nothing was asked of it."""
+        size = np.linalg.norm(self.wanted_response)
+        return (
+            None
+            if self.has_diverged(y) or not size
+            else float(np.linalg.norm(y - self.wanted_response) / size)
+        )
+
+    def has_diverged(self, y: Array) -> bool:
+        """Whether the response ends far above both what was asked of it and what it was earlier."""
+        peaks = [np.nan_to_num(abs(x), nan=np.inf).max(initial=0.0) for x in np.array_split(y, 4)]
+        asked = abs(self.wanted_response).max()
+        return bool(peaks[3] > 1e100 or (peaks[3] > 10 * asked and peaks[3] > 2 * peaks[2] > 4 * peaks[1]))
+
+    @cached_property
+    def _wanted_h2(self) -> float:
+        return h2(self._wanted)

@@ -1,0 +1,76 @@
+"""The ideal distributed controller, which makes the closed loop equal the reference model.
+
+    C_ii = T_i/(G_i·(1 − T_i))      C_ij^W = −W_ij·F_ji/G_i      C_ij^Q = Q_ij/(G_i·(1 − T_i))
+
+F_ji is part of the plant, which no node sees, so it stands in C_ij^W and the link carries node j's output.
+"""
+
+from dataclasses import dataclass
+
+from dvrft_core.errors import InputError
+from dvrft_core.loop.plant import PlantModel, Subsystem
+from dvrft_core.scenario.network import Network
+from dvrft_core.transfer import ONE, ZERO, TransferFunction
+
+MOST_NODES_TO_INVERT = 4
+
+
+@dataclass(frozen=True)
+class Ideal:
+    C: TransferFunction
+    CW: dict[str, TransferFunction]
+    CQ: dict[str, TransferFunction]
+
+
+def ideal_controller(network: Network, plant: PlantModel) -> dict[str, Ideal]:
+    """`plant` must be in the paper's form."""
+    controller = {}
+    for i, node in network.nodes.items():
+        G, W = plant[i].G, plant[i].W
+        CW = {j: -W.get(j, ZERO) / G for j in dict.fromkeys([*network.outline.graph[i], *W])}
+        CQ = {j: node.Q[j] / (G * (1 - node.T)) for j, receiver in network.coupled_links if receiver == i}
+        if network.settings.link_signal == "error":
+            for j, on_output in CW.items():
+                other = network.nodes[j]
+                if j in CQ:  # Then p_ji gives y_j, which e_j alone does not.
+                    CW[j], CQ[j] = ZERO, CQ[j] + on_output / other.P[i]
+                else:
+                    CW[j] = on_output * other.T / (1 - other.T)
+        controller[i] = Ideal(node.T / (G * (1 - node.T)), CW, CQ)
+    return controller
+
+
+def in_paper_form(plant: PlantModel) -> PlantModel | None:
+    """The same map from u to y with no `cross` terms, or None if it is too large to rewrite.
+
+    Gauss–Jordan elimination turns (I − W)·y = (G + cross)·u into u = M·y, and row i of M is
+    1/G_i and −W_ij/G_i.
+    """
+    if not any(part.cross for part in plant.values()):
+        return plant
+    if len(plant) > MOST_NODES_TO_INVERT:
+        return None
+    names = list(plant)
+    rows = [
+        [part.G if j == i else part.cross.get(j, ZERO) for j in names]
+        + [ONE if j == i else -part.W.get(j, ZERO) for j in names]
+        for i, part in plant.items()
+    ]
+    for k in range(len(names)):
+        if not rows[k][k]:
+            raise InputError(
+                f"the plant's transfer matrix is singular at node {names[k]}; pair its inputs otherwise"
+            )
+        rows[k] = [entry / rows[k][k] for entry in rows[k]]
+        for other, row in enumerate(rows):
+            if other != k:
+                rows[other] = [entry - row[k] * above for entry, above in zip(row, rows[k], strict=True)]
+    inverse = {
+        i: dict(zip(names, row[len(names) :], strict=True)) for i, row in zip(names, rows, strict=True)
+    }
+    if not all(M[i] for i, M in inverse.items()):
+        return None
+    return {
+        i: Subsystem(1 / M[i], {j: -M[j] / M[i] for j in M if j != i and M[j]}, {})
+        for i, M in inverse.items()
+    }

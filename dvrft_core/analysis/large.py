@@ -1,0 +1,71 @@
+"""Estimates of the spectral radius and the norms, for sparse systems too large for the exact methods."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import linalg
+
+from dvrft_core.transfer.realise import StateSpace
+
+_PROBES = 64
+_MOST_STEPS = 20_000
+
+
+def estimated_radius(A: Any) -> float:
+    """By Arnoldi's method, or where that stalls, by the growth of one free response."""
+    start = np.random.default_rng(0).standard_normal(A.shape[0])
+    try:
+        return float(
+            abs(linalg.eigs(A, 6, v0=start, ncv=60, tol=1e-8, maxiter=300, return_eigenvectors=False)).max()
+        )
+    except linalg.ArpackError:
+        growth = []
+        for _ in range(_MOST_STEPS):
+            start = A @ start
+            growth.append(np.linalg.norm(start) or 1e-300)
+            start /= growth[-1]
+        return float(np.exp(np.mean(np.log(growth[_MOST_STEPS // 2 :]))))
+
+
+def estimated_h2(system: StateSpace) -> float:
+    """The energy of the response to impulses of random signs (Hutchinson's estimate of a trace)."""
+    A, B, C, D = system
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], (B.shape[1], _PROBES))
+    state, energy = B @ signs, np.sum((D @ signs) ** 2)
+    initial = np.linalg.norm(state)
+    for _ in range(_MOST_STEPS):
+        energy += np.sum((C @ state) ** 2)
+        state = A @ state
+        if np.linalg.norm(state) < 1e-6 * initial:
+            break
+    return float(np.sqrt(energy / _PROBES))
+
+
+def estimated_hinf(system: StateSpace, radius: float) -> float:
+    """The largest gain on a grid of frequencies, refined round its peak. It is a lower bound."""
+    grid = np.concatenate([[0.0], np.geomspace(max(1 - radius, 1e-6) / 10, np.pi, 24)])
+    best = 0.0
+    for _ in range(3):
+        gains = [_gain(system, frequency) for frequency in grid]
+        peak = int(np.argmax(gains))
+        best = max(best, gains[peak])
+        grid = np.linspace(grid[max(peak - 1, 0)], grid[min(peak + 1, len(grid) - 1)], 7)
+    return best
+
+
+def _gain(system: StateSpace, frequency: float) -> float:
+    """The largest singular value at one frequency, from a Krylov space of fixed size."""
+    A, B, C, D = system
+    factors = linalg.splu(sparse.csc_array(np.exp(1j * frequency) * sparse.eye_array(A.shape[0]) - A))
+    vector = np.random.default_rng(0).standard_normal(B.shape[1]).astype(complex)
+    basis, images = np.empty((0, len(vector)), complex), []
+    for _ in range(min(20, len(vector))):
+        for _ in range(2):
+            vector -= basis.T @ (basis.conj() @ vector)
+        if not vector.any():
+            break
+        basis = np.vstack([basis, vector / np.linalg.norm(vector)])
+        images.append(C @ factors.solve(B @ basis[-1]) + D @ basis[-1])
+        vector = B.T @ factors.solve(C.T @ images[-1], "H") + D.T @ images[-1]
+    return float(np.linalg.norm(images, 2))

@@ -1,0 +1,40 @@
+"""What acts on the plant besides the nodes: loads at its inputs and noise on its sensors."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from dvrft_core.arrays import Array
+from dvrft_core.randomness import Seeds
+from dvrft_core.transfer import ONE, TransferFunction
+from dvrft_core.transfer.filtering import apply
+
+
+@dataclass(frozen=True)
+class Disturbances:
+    """`occasion` keeps apart the draws of an experiment, its repeat and the closed loop."""
+
+    occasion: str
+    noise_std: float
+    load_std: float = 0.0
+    load_filter: TransferFunction = ONE
+    load_step: float = 0.0
+
+    def loads(self, nodes: Sequence[str], samples: int, seeds: Seeds) -> Array:
+        """Filtered white noise, and a step halfway. A column for each node."""
+        loads = self._white("load", self.load_std, nodes, samples, seeds)
+        if self.load_std:
+            loads = apply(self.load_filter, loads)
+        loads[samples // 2 :] += self.load_step
+        return loads
+
+    def noise(self, nodes: Sequence[str], samples: int, seeds: Seeds) -> Array:
+        return self._white("noise", self.noise_std, nodes, samples, seeds)
+
+    def _white(self, kind: str, std: float, nodes: Sequence[str], samples: int, seeds: Seeds) -> Array:
+        if not std:
+            return np.zeros((samples, len(nodes)))
+        return (
+            std * np.array([seeds.stream(self.occasion, kind, i).standard_normal(samples) for i in nodes]).T
+        )

@@ -1,0 +1,51 @@
+"""A network of subsystems as one linear system, and its simulation."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dvrft_core.arrays import Array
+from dvrft_core.loop.wiring import Block, Port, connect, ports
+from dvrft_core.transfer import TransferFunction
+from dvrft_core.transfer.realise import StateSpace, realise
+
+
+@dataclass(frozen=True)
+class Subsystem:
+    """y_i = G·u_i + Σ_j W[j]·y_j + Σ_j cross[j]·u_j."""
+
+    G: TransferFunction
+    W: dict[str, TransferFunction]
+    cross: dict[str, TransferFunction]
+
+
+PlantModel = dict[str, Subsystem]
+
+
+def plant_blocks(model: PlantModel, u: str = "u", y: str = "y") -> list[Block]:
+    """One block for each subsystem, between signals of the kinds u and y."""
+    return [
+        Block(
+            realise([[part.G, *part.W.values(), *part.cross.values()]]),
+            [Port(u, i), *ports(y, part.W), *ports(u, part.cross)],
+            [Port(y, i)],
+        )
+        for i, part in model.items()
+    ]
+
+
+def plant_system(model: PlantModel) -> StateSpace:
+    """From every u to every y, in the model's order."""
+    return connect(plant_blocks(model), ports("u", model), ports("y", model))
+
+
+def simulate(system: StateSpace, inputs: Array) -> Array:
+    """The outputs from rest, a row for each sample. Where the system diverges they are not finite."""
+    A, B, C, D = system
+    states = np.zeros((len(inputs) + 1, A.shape[0]))
+    states[1:] = (B @ inputs.T).T
+    step = A.dot
+    with np.errstate(all="ignore"):
+        for state, following in zip(states[1:], states[2:], strict=False):
+            following += step(state)
+        return (C @ states[:-1].T + D @ inputs.T).T

@@ -1,0 +1,154 @@
+"""Every key of a scenario file, with its type and default. The JSON Schema is drawn from these classes."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+from dvrft_core.limits import MAX_NODES, MAX_ORDER, MAX_SAMPLES
+from dvrft_core.scenario.values import BasisSpec, Bound, Column, FunctionSpec, Name
+from dvrft_core.tuning.problem import LinkSignal, Method, Offset
+
+FORMAT = 1
+
+Finite = Annotated[float, Field(allow_inf_nan=False, ge=-1e100, le=1e100)]
+Positive = Annotated[Finite, Field(gt=0)]
+NonNegative = Annotated[Finite, Field(ge=0)]
+Count = Annotated[int, Field(ge=1, le=MAX_SAMPLES)]
+Index = Annotated[int, Field(ge=0, le=MAX_SAMPLES)]
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, use_attribute_docstrings=False, defer_build=True)
+
+    def given(self) -> dict[str, Any]:
+        """The keys that the user wrote."""
+        return {key: getattr(self, key) for key in self.model_fields_set}
+
+
+class Data(Table):
+    """Where a node's record is, and how to read it."""
+
+    file: str | None = None
+    u: Column | None = None
+    y: Column | None = None
+    r: Column | None = None
+    time: Column | None = None
+    rows: tuple[Count, Count] | None = None
+    decimate: Count = 1
+    sheet: str | None = None
+    encoding: str | None = None
+    decimal: Literal[".", ","] | None = None
+    time_format: str | None = None
+    gaps: Literal["refuse", "interpolate"] = "refuse"
+
+
+class Bounds(Table):
+    """For each gain by name, [lower, upper] or a fixed value."""
+
+    C: dict[str, Bound] = {}
+    CW: dict[Name, dict[str, Bound]] = {}
+    CQ: dict[Name, dict[str, Bound]] = {}
+
+
+class NodeKeys(Table):
+    """One node: its plant or its record, its reference model and its controller class."""
+
+    G: FunctionSpec | None = None
+    W: dict[Name, FunctionSpec] = {}
+    F: dict[Name, FunctionSpec] = {}
+    cross: dict[Name, FunctionSpec] = {}
+    data: Data | None = None
+    repeat: Data | None = None
+    neighbours: list[Name] = []
+    T: FunctionSpec | None = None
+    Q: dict[Name, FunctionSpec] = {}
+    P: dict[Name, FunctionSpec] = {}
+    controller: BasisSpec = "pi"
+    coupling: BasisSpec = "p"
+    reference_coupling: BasisSpec = "p"
+    bounds: Bounds = Bounds()
+    stabiliser: FunctionSpec | None = None
+    step: Finite | None = None
+    limits: tuple[float, float] | None = None
+
+    @model_validator(mode="after")
+    def _limits_hold_zero(self) -> "NodeKeys":
+        if self.limits and not (self.limits[0] <= 0 <= self.limits[1] and self.limits[0] < self.limits[1]):
+            raise ValueError("limits are deviations from the operating point; write [below 0, above 0]")
+        return self
+
+
+class Experiment(Table):
+    """How the record is taken, where the scenario has no data."""
+
+    samples: Count = 1000
+    input: Literal["white", "prbs", "step", "multisine"] = "white"
+    input_std: Positive = 1.0
+    hold: Count = 1
+    noise_std: NonNegative = 0.0
+    disturbance_std: NonNegative = 0.0
+    disturbance_filter: FunctionSpec = 1.0
+    repeat: bool = False
+
+
+class Tuning(Table):
+    """How each node forms and minimises its criterion."""
+
+    method: Method = "auto"
+    prefilter: FunctionSpec = "auto"
+    weight: FunctionSpec = 1.0
+    offset: Offset = "auto"
+    link_signal: LinkSignal = "output"
+    ridge: NonNegative = 0.0
+
+
+class ClosedLoop(Table):
+    """The trial of the tuned controller."""
+
+    samples: Count | None = None
+    reference: str = "together"
+    disturbance: Finite = 0.0
+    noise_std: NonNegative = 0.0
+    on_node_loss: Literal["stop", "continue"] = "stop"
+
+
+class LinkKeys(Table):
+    """What is wrong with a link. Times are in samples."""
+
+    delay: Annotated[int, Field(ge=0, le=MAX_ORDER)] = 0
+    loss: Annotated[float, Field(ge=0, le=1)] = 0.0
+    burst: Annotated[Finite, Field(ge=1)] | None = None
+    quantum: NonNegative = 0.0
+    period: Count = 1
+    threshold: NonNegative = 0.0
+    outage: tuple[Index, Index] | None = None
+
+    @model_validator(mode="after")
+    def _outage_runs_forwards(self) -> "LinkKeys":
+        if self.outage and self.outage[0] >= self.outage[1]:
+            raise ValueError("the outage ends before it starts; write [first sample down, first sample up]")
+        return self
+
+
+class TopologyKeys(LinkKeys):
+    """Which links the controller may use. Link keys here hold for them all, unless `per_link` differs."""
+
+    links: list[str] | None = None
+    without: list[str] | None = None
+    per_link: dict[str, LinkKeys] = {}
+
+
+class Document(Table):
+    """A dvrft scenario."""
+
+    format: Literal[1] = 1
+    description: str = ""
+    sample_time: Annotated[Finite, Field(ge=1e-12)] | None = None
+    seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
+    external_plant: bool = False
+    defaults: NodeKeys = NodeKeys()
+    nodes: Annotated[dict[Name, NodeKeys], Field(min_length=1, max_length=MAX_NODES)]
+    experiment: Experiment = Experiment()
+    tuning: Tuning = Tuning()
+    closed_loop: ClosedLoop = ClosedLoop()
+    topologies: dict[Name, TopologyKeys] = {}

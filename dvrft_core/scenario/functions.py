@@ -1,0 +1,73 @@
+"""Transfer functions and controller classes from their scenario forms, once the sample time is known."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from dvrft_core.errors import InputError, at
+from dvrft_core.scenario.reading import suggestion
+from dvrft_core.transfer import ONE, TransferFunction
+from dvrft_core.transfer.parse import parse
+from dvrft_core.transfer.sampling import zero_order_hold
+from dvrft_core.tuning.problem import Basis, Gain
+
+
+def function(spec: Any, sample_time: float, place: str) -> TransferFunction:
+    """A causal transfer function in q."""
+    with at(place):
+        if isinstance(spec, str):
+            result = parse(spec, sample_time)
+        elif isinstance(spec, Mapping):
+            result = _from_table(spec, sample_time)
+        else:
+            result = TransferFunction(spec)
+        return _causal(result)
+
+
+def basis(spec: Any, sample_time: float, place: str) -> Basis:
+    if isinstance(spec, str):
+        return (
+            Gain("Kp", ONE),
+            Gain("Ki", TransferFunction(sample_time, (), (1 + 0j,))),
+            Gain("Kd", TransferFunction(1 / sample_time, (1 + 0j,), (0j,))),
+        )[: len(spec)]
+    gains = tuple(Gain(f"rho{k}", function(entry, sample_time, place)) for k, entry in enumerate(spec, 1))
+    if not all(gain.function for gain in gains):
+        raise InputError(f"{place}: a basis function is zero; remove it")
+    return gains
+
+
+def bounded(gains: Basis, bounds: Mapping[str, Any], place: str) -> Basis:
+    by_name = {gain.name: gain for gain in gains}
+    for name, bound in bounds.items():
+        if name not in by_name:
+            raise InputError(f"{place}: the class has no gain {name!r}; {suggestion(name, by_name)}")
+        lower, upper = bound if isinstance(bound, list) else (bound, bound)
+        by_name[name] = replace(by_name[name], lower=lower, upper=upper)
+    return tuple(by_name.values())
+
+
+def _from_table(spec: Mapping[str, Any], sample_time: float) -> TransferFunction:
+    try:
+        result = TransferFunction.from_coefficients(spec["num"], spec["den"])
+        if spec.get("dt") == 0:
+            return zero_order_hold(_causal(result), 0.0, sample_time)
+    except InputError:
+        raise
+    except (ArithmeticError, ValueError):
+        raise InputError("the denominator is zero, or a coefficient is out of range; correct it") from None
+    if not math.isclose(spec.get("dt", sample_time), sample_time, rel_tol=1e-6):
+        raise InputError(
+            f"its sample time is {spec['dt']:g}, the scenario's {sample_time:g}; make them agree"
+        )
+    return result
+
+
+def _causal(result: TransferFunction) -> TransferFunction:
+    if result.relative_degree < 0:
+        raise InputError(
+            f"is not causal, since its numerator has degree {len(result.zeros)} and its denominator "
+            f"{len(result.poles)}; give it at least as many poles as zeros"
+        )
+    return result

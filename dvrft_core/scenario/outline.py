@@ -1,0 +1,113 @@
+"""What a scenario says before the sample time is known: its nodes, graph, records and topologies."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from dvrft_core.errors import InputError
+from dvrft_core.records import Source
+from dvrft_core.scenario.document import Data, Document, NodeKeys
+from dvrft_core.scenario.reading import dotted, suggestion
+from dvrft_core.scenario.topology import Graph, Topology, resolve_topologies
+
+_BY_NEIGHBOUR = ("W", "F", "cross", "Q", "P", "neighbours")
+
+
+@dataclass(frozen=True)
+class NodeSources:
+    data: Source
+    repeat: Source | None
+
+
+class Outline:
+    """A document with its defaults filled in and its names checked. Paths are taken from `folder`."""
+
+    def __init__(self, document: Document, folder: Path) -> None:
+        self.document, self.folder = document, folder
+        self.nodes = {name: _with_defaults(keys, document.defaults) for name, keys in document.nodes.items()}
+        self.graph = self._graph()
+        self.has_model = self._all_or_none("G")
+        self.has_records = self._all_or_none("data")
+        self._all_or_none("repeat")
+        self._require_a_plant()
+        self.sources = {name: self._sources(name) for name in self.nodes} if self.has_records else {}
+        self.topologies = resolve_topologies(document.topologies, self.graph)
+
+    def topology(self, name: str) -> Topology:
+        if name not in self.topologies:
+            raise InputError(f"there is no topology {name!r}; {suggestion(name, self.topologies)}")
+        return self.topologies[name]
+
+    def require_no_rig(self) -> None:
+        if self.document.external_plant:
+            raise InputError(
+                "external_plant: no local run can start it; use dvrft coordinator and dvrft.serve_plant"
+            )
+
+    def place(self, node: str, key: str, *rest: str) -> str:
+        """Where the user wrote this node's key."""
+        is_default = (
+            key in self.document.defaults.model_fields_set - self.document.nodes[node].model_fields_set
+        )
+        return dotted("defaults", key, *rest) if is_default else dotted("nodes", node, key, *rest)
+
+    def _graph(self) -> Graph:
+        neighbours: dict[str, set[str]] = {name: set() for name in self.nodes}
+        for i, keys in self.nodes.items():
+            for key in _BY_NEIGHBOUR:
+                for j in getattr(keys, key):
+                    if j == i:
+                        raise InputError(
+                            f"{self.place(i, key)}: a node is not its own neighbour; remove {j!r}"
+                        )
+                    if j not in neighbours:
+                        cure = suggestion(j, (name for name in self.nodes if name != i))
+                        raise InputError(f"{self.place(i, key)}: unknown neighbour {j!r}; {cure}")
+                    neighbours[i].add(j)
+                    neighbours[j].add(i)
+        position = {name: index for index, name in enumerate(self.nodes)}
+        return {name: sorted(found, key=position.__getitem__) for name, found in neighbours.items()}
+
+    def _all_or_none(self, key: str) -> bool:
+        lacking = [name for name, keys in self.nodes.items() if getattr(keys, key) is None]
+        if 0 < len(lacking) < len(self.nodes):
+            raise InputError(
+                f"{dotted('nodes', lacking[0])}: has no {key}, though other nodes do; give it to all or to none"
+            )
+        return not lacking
+
+    def _require_a_plant(self) -> None:
+        first = next(iter(self.nodes))
+        if self.document.external_plant and self.has_model:
+            raise InputError("external_plant: the nodes have a model too; remove G, or this key")
+        if not (self.has_model or self.has_records or self.document.external_plant):
+            raise InputError(f"{dotted('nodes', first)}: has neither a model nor a record; give it G or data")
+        if self.nodes[first].repeat and not self.has_records:
+            raise InputError(
+                f"{self.place(first, 'repeat')}: needs data; to simulate one, set experiment.repeat"
+            )
+
+    def _sources(self, name: str) -> NodeSources:
+        data, repeat = self.nodes[name].data, self.nodes[name].repeat
+        assert data is not None
+        if data.u is None:
+            raise InputError(f"{self.place(name, 'data')}: has no u; name the column of this node's input")
+        if repeat is not None:
+            # The second file is read like the first, unless it says otherwise.
+            like_data = {key: value for key, value in data.given().items() if key not in ("u", "r")}
+            repeat = Data.model_construct(**{**like_data, **repeat.given()})
+        return NodeSources(self._source(data, name, "data"), repeat and self._source(repeat, name, "repeat"))
+
+    def _source(self, data: Data, name: str, key: str) -> Source:
+        if data.y is None:
+            raise InputError(f"{self.place(name, key)}: has no y; name the column of this node's output")
+        if data.file is None and any(isinstance(column, str | int) for column in (data.u, data.y, data.r)):
+            raise InputError(f'{self.place(name, key)}: names columns but no file; add file = "log.csv"')
+        return Source(**{**data.given(), "file": data.file and str(self.folder / data.file)})
+
+
+def _with_defaults(own: NodeKeys, defaults: NodeKeys) -> NodeKeys:
+    merged = own.given()
+    for key in ("data", "repeat"):
+        if merged.get(key) and (shared := getattr(defaults, key)):
+            merged[key] = shared.model_copy(update=merged[key].given())
+    return defaults.model_copy(update=merged)

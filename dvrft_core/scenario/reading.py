@@ -1,0 +1,145 @@
+"""From TOML text and overrides to a validated document, and back."""
+
+import codecs
+import difflib
+import json
+import re
+import tomllib
+import typing
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pydantic import ValidationError
+
+from dvrft_core.errors import InputError
+from dvrft_core.limits import MAX_NODES, MAX_SCENARIO_BYTES
+from dvrft_core.scenario.document import FORMAT, Document, Table
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    try:
+        with path.open("rb") as file:
+            content = file.read(MAX_SCENARIO_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"cannot be read ({error.strerror}); check the path") from None
+    if len(content) > MAX_SCENARIO_BYTES:
+        raise InputError(
+            f"is larger than {MAX_SCENARIO_BYTES // 10**6} MB; keep records in files of their own"
+        )
+    is_utf16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    try:
+        return tomllib.loads(content.decode("utf-16" if is_utf16 else "utf-8-sig"))
+    except UnicodeDecodeError as error:
+        line = content.count(b"\n", 0, error.start) + 1
+        raise InputError(f"line {line} is not UTF-8 text; save the scenario as UTF-8") from None
+    except (ValueError, RecursionError) as error:
+        raise InputError(
+            f"is not valid TOML: {error}; correct it there (text needs straight quotes, and a Windows path "
+            "single ones)"
+        ) from None
+
+
+def validate(table: Mapping[str, Any]) -> Document:
+    version, nodes = table.get("format", FORMAT), table.get("nodes")
+    if isinstance(version, int) and version > FORMAT:
+        raise InputError(f"format {version} is newer than this dvrft reads; upgrade dvrft")
+    if isinstance(nodes, Mapping) and len(nodes) > MAX_NODES:
+        raise InputError(f"nodes: {len(nodes):,} are more than the limit of {MAX_NODES:,}; split the network")
+    try:
+        return Document.model_validate(table)
+    except ValidationError as error:
+        # A misspelt key often makes another one missing, and the misspelling is the cause.
+        first = min(error.errors(), key=lambda detail: detail["type"] != "extra_forbidden")
+        raise InputError(_explain(first)) from None
+
+
+def as_table(value: Any) -> Any:
+    """What the user wrote of a document, as plain tables. Arrays stay arrays."""
+    if isinstance(value, Table):
+        given = value.given()
+        value = {key: given[key] for key in type(value).model_fields if given.get(key) is not None}
+    return {key: as_table(entry) for key, entry in value.items()} if isinstance(value, dict) else value
+
+
+def as_toml(table: Mapping[str, Any]) -> str:
+    import tomli_w
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, Mapping):
+            return {key: plain(entry) for key, entry in value.items()}
+        return value.tolist() if isinstance(value, np.ndarray) else value
+
+    return tomli_w.dumps(plain(table))
+
+
+def overridden(table: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """A copy of the table with each dotted key set."""
+
+    def put(inner: object, path: Sequence[str], value: Any, key: str) -> dict[str, Any]:
+        if not isinstance(inner, Mapping):
+            raise InputError(f"{key} reaches inside a value that is not a table; set that value as a whole")
+        return {**inner, path[0]: put(inner.get(path[0], {}), path[1:], value, key) if path[1:] else value}
+
+    result = dict(table)
+    for key, value in changes.items():
+        result = put(result, split_key(key), value, key)
+    return result
+
+
+def split_key(key: str) -> list[str]:
+    """The parts of a dotted key; a part that holds a dot goes in quotes."""
+    parts = re.findall(r""""([^"]*)"|'([^']*)'|([^."']+)""", key.strip())
+    if not 0 < len(parts) < 10:
+        raise InputError(f"{key!r} is not a key; write one such as experiment.noise_std")
+    return ["".join(part) for part in parts]
+
+
+def dotted(*parts: str | int) -> str:
+    """A place in the document, as TOML spells it."""
+    return ".".join(
+        str(part) if re.fullmatch(r"[\w-]+", str(part)) else json.dumps(part, ensure_ascii=False)
+        for part in parts
+    )
+
+
+def suggestion(wrong: str, known: Iterable[str]) -> str:
+    """The cure for a name that is not known."""
+    by_lower_case = {name.lower(): name for name in known}
+    if close := difflib.get_close_matches(wrong.lower(), by_lower_case, n=1):
+        return f"did you mean {by_lower_case[close[0]]!r}?"
+    names = list(by_lower_case.values())
+    if not names:
+        return "there is none to choose from"
+    return f"choose from {', '.join(names[:20])}{', …' if names[20:] else ''}"
+
+
+def _explain(error: Mapping[str, Any]) -> str:
+    path = [part for part in error["loc"] if part != "[key]"]
+    place = dotted(*path)
+    if error["type"] == "extra_forbidden":
+        return f"{place}: unknown key; {suggestion(str(path[-1]), _keys_at(path[:-1]))}"
+    if path == ["nodes"]:
+        return "the scenario has no nodes; add a table such as [nodes.a], or start with dvrft init"
+    if error["type"] == "value_error":
+        return f"{place}: {error['ctx']['error']}"
+    if error["type"] == "missing":
+        return f"{dotted(*path[:-1])}: needs two numbers; write [first, second]"
+    wanted = error["msg"].removeprefix("Input should be ").replace("a valid ", "a ")
+    if error["type"] in ("model_type", "dict_type"):
+        wanted = "a table, such as { key = value }"
+    return f"{place}: {repr(error['input'])[:40]} will not do; it must be {wanted}"
+
+
+def _keys_at(path: Sequence[str | int]) -> list[str]:
+    kind: Any = Document
+    for part in path:
+        kind = (
+            typing.get_args(kind)[1]
+            if typing.get_origin(kind) is dict
+            else kind.model_fields[part].annotation
+        )
+        if type(None) in typing.get_args(kind):
+            kind = typing.get_args(kind)[0]
+    return list(kind.model_fields)

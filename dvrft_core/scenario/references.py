@@ -1,0 +1,47 @@
+"""The references that the closed loop is asked to follow."""
+
+import numpy as np
+
+from dvrft_core.arrays import Array
+from dvrft_core.errors import InputError, at
+from dvrft_core.randomness import Seeds
+from dvrft_core.records import read_columns
+from dvrft_core.scenario.network import Network
+
+PATTERNS = ("together", "each")
+
+
+def references(network: Network) -> Array:
+    """A row for each sample and a column for each node."""
+    outline = network.outline
+    settings = outline.document.closed_loop
+    if settings.reference not in PATTERNS:
+        return _from_file(network)
+    turns = len(network.nodes) if settings.reference == "each" else 1
+    settling = max(node.T.settling_samples for node in network.nodes.values())
+    samples = settings.samples or min(
+        max(60, 4 * settling) * turns * (2 if settings.disturbance else 1), 5000
+    )
+    # The steps are over by halfway if a load is to come then.
+    turn = (samples // 2 if settings.disturbance else samples) // turns
+    values = np.zeros((samples, len(network.nodes)))
+    for k, (name, keys) in enumerate(outline.nodes.items()):
+        drawn = Seeds(outline.document.seed).stream("step", name).uniform(0.2, 1.0)
+        values[k % turns * turn :, k] = drawn if keys.step is None else keys.step
+    return values
+
+
+def _from_file(network: Network) -> Array:
+    settings = network.outline.document.closed_loop
+    path = network.outline.folder / settings.reference
+    with at("closed_loop.reference"):
+        if not path.suffix:
+            raise InputError(
+                f'{settings.reference!r} is not known; write "together", "each" or the name of a file'
+            )
+        values = read_columns(str(path), list(network.nodes))
+        if len(values) < (settings.samples or 0):
+            raise InputError(
+                f"{path} has only {len(values)} rows; lower closed_loop.samples, or leave it out"
+            )
+    return values[: settings.samples]

@@ -1,0 +1,89 @@
+"""Which directed links a controller may use, and what is wrong with each."""
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+
+from dvrft_core.errors import InputError, at
+from dvrft_core.loop.links import Impairment
+from dvrft_core.scenario.document import LinkKeys, TopologyKeys
+from dvrft_core.scenario.reading import dotted, suggestion
+
+Link = tuple[str, str]
+"""(sender, receiver)."""
+
+Graph = Mapping[str, Sequence[str]]
+"""Each node's neighbours in the plant."""
+
+
+@dataclass(frozen=True)
+class Topology:
+    name: str
+    links: Mapping[Link, Impairment]
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether the links do no more than delay, so that norms describe the loop."""
+        return all(link.is_linear for link in self.links.values())
+
+    def only(self, links: Iterable[Link]) -> "Topology":
+        return Topology(self.name, {link: self.links[link] for link in links})
+
+
+def every_link(graph: Graph) -> list[Link]:
+    return [(i, j) for i, neighbours in graph.items() for j in neighbours]
+
+
+def resolve_topologies(tables: Mapping[str, TopologyKeys], graph: Graph) -> dict[str, Topology]:
+    """`full`, then the scenario's own, then `decentralized`."""
+    for name in ("full", "decentralized"):
+        if name in tables and (tables[name].links is not None or tables[name].without is not None):
+            raise InputError(f"topologies.{name}: its links are fixed; give your topology another name")
+    own = {name: keys for name, keys in tables.items() if name != "decentralized"}
+    tables = {"full": TopologyKeys(), **own, "decentralized": TopologyKeys(links=[])}
+    return {name: _resolve(name, keys, graph) for name, keys in tables.items()}
+
+
+def describe_links(links: Iterable[Link]) -> list[str]:
+    """The links as a scenario spells them, with a two-way pair as one."""
+    remaining, texts = dict.fromkeys(links), []
+    for i, j in list(remaining):
+        if (i, j) in remaining:
+            texts.append(f"{i} -- {j}" if (j, i) in remaining else f"{i} -> {j}")
+            remaining.pop((j, i), None)
+    return texts
+
+
+def parse_link(text: str, graph: Graph) -> list[Link]:
+    parts = re.split(r" (<->|->|<-|--) ", text)
+    if len(parts) != 3:
+        parts = re.split(r"(<->|->|<-|--)", text)
+    if len(parts) != 3:
+        raise InputError(f'{text!r} is not a link; write "a -> b" for one way or "a -- b" for both')
+    i, arrow, j = (part.strip() for part in parts)
+    for name in (i, j):
+        if name not in graph:
+            raise InputError(f"{text!r} names the unknown node {name!r}; {suggestion(name, graph)}")
+    if j not in graph[i]:
+        raise InputError(
+            f"{text!r} joins nodes that are not neighbours; list one under the other's neighbours"
+        )
+    return {"->": [(i, j)], "<-": [(j, i)]}.get(arrow, [(i, j), (j, i)])
+
+
+def _resolve(name: str, keys: TopologyKeys, graph: Graph) -> Topology:
+    with at(dotted("topologies", name)):
+        if keys.links is not None and keys.without is not None:
+            raise InputError("has both links and without; keep one of them")
+        named = {link for text in keys.links or keys.without or () for link in parse_link(text, graph)}
+        kept = [link for link in every_link(graph) if (link in named) == (keys.links is not None)]
+        shared = {key: value for key, value in keys.given().items() if key in LinkKeys.model_fields}
+        links = dict.fromkeys(kept, Impairment(**shared))
+        for text, own in keys.per_link.items():
+            for link in parse_link(text, graph):
+                if link not in links:
+                    raise InputError(
+                        f"per_link sets {text!r}, which this topology cuts; remove one of the two"
+                    )
+                links[link] = Impairment(**{**vars(links[link]), **own.given()})
+        return Topology(name, links)

@@ -1,0 +1,87 @@
+"""Whether a record can support a fit, and whether the fit can be trusted."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from dvrft_core.arrays import Array
+from dvrft_core.errors import InputError
+from dvrft_core.transfer.filtering import shifted
+from dvrft_core.tuning.criterion import Regression, column_norms, orthonormal
+from dvrft_core.tuning.signals import Signal
+from dvrft_core.tuning.solve import RANK_TOLERANCE
+
+POOR_CONDITION = 1e4
+
+
+def require_movement(u: Array, y: Array) -> None:
+    """Refuse a record in which, once the offsets are gone, nothing happens."""
+    if not u.any():
+        raise InputError(
+            "the input is constant, so the record says nothing about the plant; excite this node, or set "
+            'tuning.offset = "none" if the record starts with a step from rest at zero'
+        )
+    if not y.any():
+        raise InputError("the output is constant; check the sensor and the column chosen for y")
+
+
+def require_samples(regression: Regression, recorded: int) -> None:
+    rows, gains = regression.regressors.shape
+    needed = gains + regression.nuisance.shape[1] + 1
+    if rows < needed:
+        raise InputError(
+            f"{recorded} samples are too few for its {gains} gains; give it at least "
+            f"{needed + recorded - rows}, and better {20 * needed} (experiment.samples, or a longer record)"
+        )
+
+
+def structural_rank(regressors: Sequence[Signal]) -> int:
+    """The rank that the regressors would have if every record were rich and independent of the others.
+
+    It falls short of their number where the class itself is redundant, as p̄_ji = P_ji·ō_ji makes it.
+    """
+    sources = {term.source: None for signal in regressors for term in signal.terms}
+    points = np.exp(1j * np.geomspace(1e-3, 3.0, 2 * len(regressors) + 8))
+    responses = {source: np.zeros((len(points), len(regressors)), complex) for source in sources}
+    for column, signal in enumerate(regressors):
+        for term in signal.terms:
+            responses[term.source][:, column] = term.filter(points)
+    stacked = np.vstack([part for response in responses.values() for part in (response.real, response.imag)])
+    return orthonormal(stacked, RANK_TOLERANCE).shape[1]
+
+
+def rank_and_condition(regressors: Array, attainable_rank: int) -> tuple[int, float]:
+    """Of the scaled regressors, leaving out the directions that no experiment could excite."""
+    singular_values = np.linalg.svd(regressors / column_norms(regressors), compute_uv=False)
+    rank = int(np.sum(singular_values > RANK_TOLERANCE * singular_values[0]))
+    return rank, float(singular_values[0] / max(singular_values[attainable_rank - 1], 1e-16))
+
+
+def instrument_strength(regression: Regression, columns: int) -> float:
+    """The Cragg–Donald statistic: near 1 where the instruments explain some regressor only by chance."""
+    overlap = orthonormal(regression.instruments).T @ orthonormal(regression.regressors)
+    if overlap.shape[0] < overlap.shape[1] or not overlap.size:
+        return 0.0
+    explained = float(np.linalg.svd(overlap, compute_uv=False)[-1] ** 2)
+    return explained / max(1 - explained, 1e-16) * (len(regression.target) - columns) / columns
+
+
+def twins(own: Array, others: Mapping[str, Array]) -> list[str]:
+    """The neighbours whose input is all but a multiple of this node's."""
+    return [j for j, x in others.items() if abs(own @ x) > 0.995 * np.linalg.norm(own) * np.linalg.norm(x)]
+
+
+def shows_feedback(u: Array, y: Array, others: Sequence[Array], lags: int = 4) -> bool:
+    """Whether u reacts to the surprises in y, which an open-loop input cannot do."""
+    if len(u) < 10 * lags * (2 + len(others)):
+        return False
+    past_inputs = [np.ones(len(u)), *(shifted(x, lag) for x in (u, *others) for lag in range(1, lags + 1))]
+    past = np.array(past_inputs + [shifted(y, lag) for lag in range(1, lags + 1)]).T
+    basis = orthonormal(past[lags:])
+    u_new, y_new = (x[lags:] - basis @ (basis.T @ x[lags:]) for x in (u, y))
+    if min(np.linalg.norm(u_new) / np.linalg.norm(u), np.linalg.norm(y_new) / np.linalg.norm(y)) < 1e-8:
+        return False
+    products = u_new * y_new
+    # Negative feedback works against the plant's own gain, which tells it from direct feedthrough.
+    gain = np.linalg.lstsq(past[lags:] / column_norms(past), y[lags:])[0][1 : lags + 1].sum()
+    return bool(-np.sign(gain) * products.sum() > 4.5 * np.linalg.norm(products))

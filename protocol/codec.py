@@ -1,0 +1,139 @@
+"""Messages to and from msgpack. What arrives is checked against the message's annotations, field by field."""
+
+import dataclasses
+import types
+import typing
+from collections.abc import Callable
+from functools import cache
+from typing import Any, Literal, NamedTuple
+
+import msgpack
+import numpy as np
+
+from dvrft_core.arrays import Array
+from protocol.messages import Message
+
+VERSION = 1
+
+Reader = Callable[[Any], Any]
+
+
+class MalformedError(ValueError):
+    """The bytes are not a message of this protocol."""
+
+
+class VersionError(MalformedError):
+    """The frame comes from another version of the protocol."""
+
+
+class Envelope(NamedTuple):
+    """`number` counts the sender's messages to this peer from 0, and `acknowledged` the peer's that it has."""
+
+    number: int
+    acknowledged: int
+    message: Message
+
+
+def encode(number: int, acknowledged: int, message: Message) -> bytes:
+    return msgpack.packb((VERSION, number, acknowledged, type(message).__name__, message), default=_plain)
+
+
+def decode(frame: bytes) -> Envelope:
+    try:
+        version, *rest = msgpack.unpackb(frame, use_list=False)
+        if version != VERSION and type(version) is int and len(rest) == 4:
+            raise VersionError(f"protocol version {version}, where this one speaks {VERSION}")
+        number, acknowledged, kind, body = rest
+        if not type(version) is type(number) is type(acknowledged) is int:
+            raise TypeError("the envelope is not of whole numbers")
+        return Envelope(number, acknowledged, _message_reader(kind)(body))
+    except VersionError:
+        raise
+    except (ValueError, TypeError, KeyError, msgpack.UnpackException) as error:
+        raise MalformedError(str(error)) from None
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray):
+        return np.asarray(value, "<f8").tobytes()
+    if isinstance(value, complex):
+        return value.real, value.imag
+    return {name: getattr(value, name) for name in _field_names(value.__class__)}
+
+
+@cache
+def _field_names(kind: type) -> tuple[str, ...]:
+    return tuple(field.name for field in dataclasses.fields(kind))
+
+
+@cache
+def _message_reader(name: str) -> Reader:
+    return _reader({kind.__name__: kind for kind in Message.__subclasses__()}[name])
+
+
+@cache
+def _reader(hint: Any) -> Reader:
+    """A function that turns unpacked data into a value of this type, or raises."""
+    origin, arguments = typing.get_origin(hint), typing.get_args(hint)
+    if hint == Array:
+        return lambda raw: np.frombuffer(_exactly(bytes, raw), "<f8")
+    if hint is float:
+        return lambda raw: raw if type(raw) is float else float(_exactly(int, raw))
+    if hint is complex:
+        pair = _reader(tuple[float, float])
+        return lambda raw: complex(*pair(raw))
+    if hint in (int, str, bool, types.NoneType):
+        return lambda raw: _exactly(hint, raw)
+    if origin is Literal:
+        return lambda raw: arguments[arguments.index(raw)]
+    if origin in (typing.Union, types.UnionType):
+        return _any_of([_reader(argument) for argument in arguments])
+    if origin is dict:
+        value = _reader(arguments[1])
+        return lambda raw: {_exactly(str, key): value(entry) for key, entry in _exactly(dict, raw).items()}
+    if origin is tuple and arguments[-1] is ...:
+        item = _reader(arguments[0])
+        return lambda raw: tuple(map(item, _exactly(tuple, raw)))
+    if origin is tuple:
+        items = [_reader(argument) for argument in arguments]
+        return lambda raw: tuple(item(entry) for item, entry in zip(items, _exactly(tuple, raw), strict=True))
+    return _record_reader(hint)
+
+
+def _record_reader(kind: Any) -> Reader:
+    """A named tuple travels as an array, and a dataclass as a map whose unknown keys are passed over."""
+    hints = typing.get_type_hints(kind)
+    if issubclass(kind, tuple):
+        entries = _reader(tuple.__class_getitem__(tuple(hints.values())))
+        return lambda raw: kind(*entries(raw))
+    fields = [(name, _reader(hint)) for name, hint in hints.items()]
+
+    def read(raw: Any) -> Any:
+        _exactly(dict, raw)
+        return kind(*[field(raw[name]) for name, field in fields])
+
+    return read
+
+
+def _exactly(kind: type, raw: Any) -> Any:
+    if type(raw) is not kind:
+        raise TypeError(f"{type(raw).__name__} where {kind.__name__} belongs")
+    return raw
+
+
+def _any_of(readers: list[Reader]) -> Reader:
+    def read(raw: Any) -> Any:
+        for reader in readers[:-1]:
+            try:
+                return reader(raw)
+            except (ValueError, TypeError, KeyError):
+                continue
+        return readers[-1](raw)
+
+    return read
+
+
+def prepare() -> None:
+    """Build every reader now, so that forked processes inherit them."""
+    for kind in Message.__subclasses__():
+        _message_reader(kind.__name__)

@@ -1,0 +1,228 @@
+"""Every message on the wire. docs/protocol.md says who sends which, and when."""
+
+from dataclasses import dataclass
+
+from dvrft_core.arrays import Array
+from dvrft_core.loop.disturbances import Disturbances
+from dvrft_core.loop.excitation import Excitation
+from dvrft_core.loop.links import Impairment
+from dvrft_core.loop.plant import Subsystem
+from dvrft_core.loop.schedule import Stages
+from dvrft_core.randomness import Seeds
+from dvrft_core.records import Source, Span
+from dvrft_core.transfer import TransferFunction
+from dvrft_core.tuning.problem import Fit, NodeProblem
+from dvrft_core.tuning.signals import Filtered
+
+COORDINATOR = "the coordinator"
+PLANT = "the plant"
+
+
+def role_of(node: str) -> str:
+    """A node's name on the wire and in messages, which no name can confuse with the other roles."""
+    return f"node {node}"
+
+
+class Message:
+    """The base of all that can be sent. A message's class name is its kind on the wire."""
+
+
+@dataclass(frozen=True)
+class Contact:
+    """How to reach and recognise a process. Its `route` is new each time that it starts."""
+
+    role: str
+    route: str
+    address: str
+    key: str
+
+
+@dataclass(frozen=True)
+class Traffic:
+    messages: int = 0
+    bytes: int = 0
+    lost: int = 0
+
+
+# Outside the numbered sequence.
+
+
+@dataclass(frozen=True)
+class Hello(Message):
+    contact: Contact
+    pid: int
+    host: str
+
+
+@dataclass(frozen=True)
+class Resend(Message):
+    """I am waiting: send again whatever this frame does not acknowledge."""
+
+
+@dataclass(frozen=True)
+class Stop(Message):
+    """The run is over. `failure` is empty if it went well."""
+
+    failure: str
+
+
+@dataclass(frozen=True)
+class Failed(Message):
+    reason: str
+    is_bad_input: bool
+
+
+# Wiring.
+
+
+@dataclass(frozen=True)
+class Admit(Message):
+    """From now on, accept these processes and no others."""
+
+    contacts: tuple[Contact, ...]
+
+
+@dataclass(frozen=True)
+class Dial(Message):
+    """From now on, have a socket to these processes, the coordinator, and no others."""
+
+    contacts: tuple[Contact, ...]
+
+
+@dataclass(frozen=True)
+class Done(Message):
+    pass
+
+
+# Commands to a node, each followed by its answer unless that is Done.
+
+
+@dataclass(frozen=True)
+class Load(Message):
+    data: Source
+    repeat: Source | None
+
+
+@dataclass(frozen=True)
+class Loaded(Message):
+    data: Span
+    repeat: Span | None
+    warnings: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Align(Message):
+    data: Span
+    repeat: Span | None
+
+
+@dataclass(frozen=True)
+class Excite(Message):
+    """Take a record. Without `stages` the whole input goes to the plant at once."""
+
+    name: str
+    excitation: Excitation
+    seeds: Seeds
+    stabiliser: TransferFunction
+    stages: Stages | None
+    in_closed_loop: bool
+    is_repeat: bool
+    from_rest: bool
+
+
+@dataclass(frozen=True)
+class Tune(Message):
+    problem: NodeProblem
+
+
+@dataclass(frozen=True)
+class Tuned(Message):
+    fit: Fit
+    heard: dict[str, Traffic]
+
+
+@dataclass(frozen=True)
+class Operate(Message):
+    """Run the controller with these gains against the plant."""
+
+    problem: NodeProblem
+    rho: Array
+    reference: Array
+    limits: tuple[float, float] | None
+    incoming: dict[str, Impairment]
+    outgoing: dict[str, Impairment]
+    stages: Stages
+    seeds: Seeds
+    carry_on: bool
+
+
+@dataclass(frozen=True)
+class Operated(Message):
+    heard: dict[str, Traffic]
+
+
+@dataclass(frozen=True)
+class Fetch(Message):
+    """Hand over the record, for the judge and the output folder. It is never sent before tuning is over."""
+
+
+@dataclass(frozen=True)
+class Fetched(Message):
+    u: Array
+    y: Array
+
+
+# Commands to the plant.
+
+
+@dataclass(frozen=True)
+class Model(Message):
+    """The physics to simulate. A plant of the user's own is not sent one."""
+
+    subsystems: dict[str, Subsystem]
+
+
+@dataclass(frozen=True)
+class Drive(Message):
+    """Start from rest and serve these nodes. Without `stages`, each input arrives whole."""
+
+    nodes: tuple[str, ...]
+    samples: int
+    stages: Stages | None
+    disturbances: Disturbances
+    seeds: Seeds
+    is_experiment: bool
+    carry_on: bool
+
+
+@dataclass(frozen=True)
+class Driven(Message):
+    """The inputs and the noise-free outputs, except of an experiment; and when each lost node fell silent."""
+
+    u: dict[str, Array]
+    y: dict[str, Array]
+    lost: dict[str, int]
+
+
+# Signals, between neighbours or between a node and the plant.
+
+
+@dataclass(frozen=True)
+class Virtual(Message):
+    topic: str
+    signal: Filtered
+
+
+@dataclass(frozen=True)
+class Series(Message):
+    values: Array
+
+
+@dataclass(frozen=True)
+class Sample(Message):
+    value: float
+
+
+@dataclass(frozen=True)
+class Silence(Message):
+    """A sample at which a real link would carry nothing. It keeps simulated time in step, and is not counted."""

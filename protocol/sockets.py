@@ -1,0 +1,99 @@
+"""ZeroMQ sockets with dvrft's options, and what their monitors say of the connection."""
+
+from typing import Any
+
+import zmq
+from zmq.utils.monitor import recv_monitor_message
+
+from dvrft_core.limits import MAX_MESSAGE_BYTES, MAX_NODES
+from protocol.keys import Keys
+from protocol.messages import Contact
+
+Socket = zmq.Socket[bytes]
+
+TICKS = 12
+"""How many times within its timeout a waiting process looks up, and a connection is pinged."""
+
+_REFUSED = zmq.EVENT_HANDSHAKE_FAILED_AUTH | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
+
+
+def has_ipc() -> bool:
+    return zmq.has("ipc")
+
+
+class Sockets:
+    """Makes one process's sockets. With keys they all use CURVE; without, TCP is refused."""
+
+    def __init__(self, keys: Keys | None, timeout: float) -> None:
+        self._keys = keys
+        self._context: zmq.Context[Any] = zmq.Context()
+        self._context.set(zmq.MAX_SOCKETS, MAX_NODES + 16)
+        milliseconds = 1000 * timeout
+        self._context.sockopts |= {
+            zmq.LINGER: 0,
+            # The protocol bounds what is in flight; a full queue would block a sender and starve the pings.
+            zmq.SNDHWM: 0,
+            zmq.RCVHWM: 0,
+            zmq.MAXMSGSIZE: MAX_MESSAGE_BYTES,
+            zmq.RCVTIMEO: int(milliseconds / TICKS),
+            # libzmq pings from its own thread, so a long solve is alive and a stopped process is not.
+            zmq.HEARTBEAT_IVL: int(milliseconds / TICKS),
+            zmq.HEARTBEAT_TIMEOUT: int(milliseconds / 3),
+        }
+        self._gate = None
+        if keys:
+            from protocol.gate import Gate  # Its imports are slow, and local runs need none.
+
+            self._gate = Gate(self._context)
+
+    def router(self) -> Socket:
+        socket = self._context.socket(zmq.ROUTER)
+        socket.set(zmq.ROUTER_MANDATORY, 1)
+        socket.set(zmq.ROUTER_HANDOVER, 1)
+        socket.set(zmq.BACKLOG, MAX_NODES)
+        if self._keys:
+            socket.set(zmq.CURVE_SECRETKEY, self._keys.secret.encode())
+            socket.set(zmq.CURVE_SERVER, 1)
+        return socket
+
+    def dealer(self, route: str, server: Contact) -> Socket:
+        socket = self._context.socket(zmq.DEALER)
+        socket.set(zmq.ROUTING_ID, route.encode())
+        if self._keys:
+            socket.set(zmq.CURVE_SECRETKEY, self._keys.secret.encode())
+            socket.set(zmq.CURVE_PUBLICKEY, self._keys.public.encode())
+            socket.set(zmq.CURVE_SERVERKEY, server.key.encode())
+        return socket
+
+    def checked(self, address: str) -> str:
+        if not self._keys and not address.startswith("ipc://"):
+            raise ValueError(f"{address} needs keys")
+        return address
+
+    def accept_only(self, keys: frozenset[str]) -> None:
+        if self._gate:
+            self._gate.keys = keys
+
+    def close(self) -> None:
+        if self._gate:
+            self._gate.close()
+        self._context.destroy()
+
+
+class Monitor:
+    """The state of a socket's connection, as of the last `update`. Make it before the socket connects."""
+
+    def __init__(self, socket: Socket) -> None:
+        self._events = socket.get_monitor_socket(
+            _REFUSED | zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED
+        )
+        self.is_up = self.was_up = False
+        self.refusals = self.hang_ups = 0
+
+    def update(self) -> None:
+        while self._events.poll(0):
+            event = recv_monitor_message(self._events)["event"]
+            self.is_up = event == zmq.EVENT_HANDSHAKE_SUCCEEDED
+            self.was_up |= self.is_up
+            self.refusals += bool(event & _REFUSED)
+            self.hang_ups += event == zmq.EVENT_DISCONNECTED
