@@ -1,6 +1,7 @@
 """Messages to and from msgpack. What arrives is checked against the message's annotations, field by field."""
 
 import dataclasses
+import struct
 import types
 import typing
 from collections.abc import Callable
@@ -14,6 +15,9 @@ from dvrft_core.arrays import Array
 from protocol.messages import Message
 
 VERSION = 1
+
+# An array of five whose counters are always int32, so that a message's size does not depend on what came before.
+_ENVELOPE = struct.Struct(">BBBiBi")
 
 Reader = Callable[[Any], Any]
 
@@ -35,7 +39,8 @@ class Envelope(NamedTuple):
 
 
 def encode(number: int, acknowledged: int, message: Message) -> bytes:
-    return msgpack.packb((VERSION, number, acknowledged, type(message).__name__, message), default=_plain)
+    envelope = _ENVELOPE.pack(0x95, VERSION, 0xD2, number, 0xD2, acknowledged)
+    return envelope + msgpack.packb((type(message).__name__, message), default=_plain)[1:]
 
 
 def decode(frame: bytes) -> Envelope:

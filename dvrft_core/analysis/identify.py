@@ -4,6 +4,7 @@ Each node's row is fitted on its own, as y_i = Σ_k Λ^k·(a_k·y_i + b_k·u_i +
 Λ = (1 − α)/(q − α). For α = 0 this is ARX; a slower α suits a process that is sampled fast and noisily.
 """
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -111,7 +112,7 @@ class _Row:
         time_constants = [tau for tau in (1, 3, 10, 30, 100, 300) if tau <= 2 * self._horizon]
         shapes = [(0.0, order) for order in (1, 2, 3, 4, 6, 8)]
         shapes += [
-            (np.exp(-1 / tau), order) for tau in time_constants for order in range(1, 5 if tau <= 10 else 4)
+            (math.exp(-1 / tau), order) for tau in time_constants for order in range(1, 5 if tau <= 10 else 4)
         ]
         return [
             _Structure(pole, order, dead_time, hears_inputs)

@@ -67,7 +67,7 @@ class TransferFunction:
         return self.gain * np.prod(points - self.zeros, axis=-1) / np.prod(points - self.poles, axis=-1)
 
     def __bool__(self) -> bool:
-        return self.gain != 0
+        return bool(self.gain)
 
     def __mul__(self, other: TransferFunction | float) -> TransferFunction:
         other = _promoted(other)

@@ -1,0 +1,168 @@
+"""How good the gains are, on simulated records tuned by the real node processes.
+
+python benchmarks/accuracy.py [likelihood] [rate] [cut] [auto] [coverage]
+"""
+
+import sys
+import tomllib
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from networks import grid
+from yardsticks import best_of_class, h2_of, maximum_likelihood
+
+from dvrft import Scenario
+from dvrft.studies.lab import Lab, open_lab
+from dvrft_core.arrays import Array
+from dvrft_core.tuning.problem import Fit
+
+NINE = Scenario(**tomllib.loads(Scenario.load("paper-nine").to_toml()) | {"tuning": {}})
+FIXED = [("ls", "none"), ("ls", "standard"), ("ls", "optimal"), ("iv", "standard"), ("iv", "optimal"), ("refined", "auto")]
+
+
+def slow(**experiment: Any) -> Scenario:
+    keys = grid(3, poles=(0.95, 0.98), coupling=0.005)
+    return Scenario(**keys | {"defaults": {"T": "0.08/(q-0.92)"}}, experiment={"noise_std": 0.5, **experiment})
+
+
+def nine(**experiment: Any) -> Scenario:
+    return NINE.changed({"experiment": {"noise_std": 0.3, **experiment}})
+
+
+def second_order() -> Scenario:
+    """PI cannot match these, and the links are all there."""
+    keys = grid(3)
+    for node in keys["nodes"].values():
+        node["G"] += "*(0.6*q+0.1)/(q-0.3)"
+    return Scenario(**keys, experiment={"noise_std": 0.2})
+
+
+COLOURED = {"noise_std": 0.05, "disturbance_std": 0.2, "disturbance_filter": "q/(q-0.8)"}
+CASES: dict[str, tuple[Scenario, str]] = {
+    "white input": (nine(), "full"),
+    "100 samples": (nine(samples=100), "full"),
+    "cut links": (nine(), "reduced"),
+    "no links": (nine(), "decentralized"),
+    "slow plant": (slow(), "full"),
+    "slow plant, slow PRBS": (slow(input="prbs", hold=20), "full"),
+    "slow plant, no links": (slow(input="prbs", hold=20), "decentralized"),
+    "strong coupling": (Scenario(**grid(3, (0.1, 0.3), 0.27), experiment={"noise_std": 0.3}), "full"),
+    "strong coupling, no links": (Scenario(**grid(3, (0.1, 0.3), 0.27), experiment={"noise_std": 0.3}), "decentralized"),
+    "PRBS": (nine(input="prbs", hold=4), "full"),
+    "multisine": (nine(input="multisine"), "full"),
+    "one step for all": (nine(input="step", samples=200, noise_std=0.02), "full"),
+    "one step for all, no links": (nine(input="step", samples=200, noise_std=0.02), "decentralized"),
+    "coloured process noise": (nine(**COLOURED), "full"),
+    "closed loop": (nine().changed({"defaults.stabiliser": "0.3"}), "full"),
+    "closed loop, coloured noise": (nine(**COLOURED).changed({"defaults.stabiliser": "0.3"}), "full"),
+    "closed loop, excitation not logged": (nine().changed({"defaults.stabiliser": "0.3"}), "full"),
+    "class too small": (second_order(), "full"),
+}
+
+
+def records(lab: Lab, scenario: Scenario, runs: int) -> Iterator[tuple[Array, Array]]:
+    for run in range(runs):
+        lab.use(scenario)
+        lab.take_record(run)
+        record = lab.fetch_record()
+        yield np.array(list(record["u"].values())).T, np.array(list(record["y"].values())).T
+
+
+def tune_as_log(lab: Lab, scenario: Scenario, u: Array, y: Array, topology: str = "full") -> dict[str, Fit]:
+    """Hand the record over as a measured one, with no word on how it was made or how it starts."""
+    data = {f"nodes.{name}.data": {"u": u[:, k], "y": y[:, k]} for k, name in enumerate(scenario.nodes)}
+    lab.use(scenario.changed({**data, "sample_time": 1.0}))
+    return lab.tune(lab.network.outline.topology(topology)).fits
+
+
+def mismatch(lab: Lab, fits: dict[str, Fit], topology: str = "full") -> float:
+    return h2_of(lab.network, lab.network.outline.topology(topology), {i: fit.rho for i, fit in fits.items()})
+
+
+def row(*cells: object) -> None:
+    print("|", " | ".join(f"{c:.3g}" if isinstance(c, float) else str(c) for c in cells), "|", flush=True)
+
+
+def likelihood(lab: Lab) -> None:
+    row("grid", "noise", "least squares", "default", "maximum likelihood", "ratio")
+    for name, base in {"paper-nine": NINE, "random poles": Scenario(**grid(3, seed=4))}.items():
+        for noise in (0.1, 0.5):
+            scenario = base.changed({"experiment": {"samples": 1000, "noise_std": noise}})
+            paper = scenario.changed({"tuning": {"method": "ls", "prefilter": "none", "offset": "none"}})
+            found = []
+            for u, y in records(lab, scenario, 30):
+                ours = [mismatch(lab, tune_as_log(lab, variant, u, y)) for variant in (paper, scenario)]
+                full = lab.network.outline.topology("full")
+                found.append([*ours, h2_of(lab.network, full, maximum_likelihood(lab.network, u, y))])
+            ls, default, best = np.median(found, axis=0)
+            row(name, noise, ls, default, best, default / best)
+
+
+def rate(lab: Lab) -> None:
+    row("noise", "samples", "default", "× √samples")
+    for noise in (0.1, 0.5):
+        for samples, runs in ((1000, 30), (10_000, 12), (100_000, 6)):
+            scenario = NINE.changed({"experiment": {"samples": samples, "noise_std": noise}})
+            h2 = np.median([mismatch(lab, tune_as_log(lab, scenario, u, y)) for u, y in records(lab, scenario, runs)])
+            row(noise, f"{samples:,}", h2, h2 * samples**0.5)
+
+
+def cut(lab: Lab) -> None:
+    row("topology", "noise", "default", "best of the class", "excess")
+    for topology in ("reduced", "decentralized"):
+        best = None
+        for noise in (0.1, 0.5):
+            scenario = nine(noise_std=noise)
+            fits = [tune_as_log(lab, scenario, u, y, topology) for u, y in records(lab, scenario, 20)]
+            h2 = np.median([mismatch(lab, fit, topology) for fit in fits])
+            start = {name: fit.rho for name, fit in fits[0].items()}
+            best = best or best_of_class(lab.network, lab.network.outline.topology(topology), start)
+            row(topology, noise, h2, best, f"{h2 / best - 1:.1%}")
+
+
+def auto(lab: Lab) -> None:
+    choices = [("auto", "auto"), *FIXED]
+    row("case", *(method if prefilter == "auto" else f"{method}, {prefilter}" for method, prefilter in choices), "excess")
+    for name, (base, topology) in CASES.items():
+        medians = []
+        for method, prefilter in choices:
+            scenario = base.changed({"tuning": {"method": method, "prefilter": prefilter}})
+            found = [
+                mismatch(
+                    lab,
+                    tune_as_log(lab, scenario, u, y, topology)
+                    if "not logged" in name
+                    else lab.tune(lab.network.outline.topology(topology)).fits,
+                    topology,
+                )
+                for u, y in records(lab, scenario, 15)
+            ]
+            medians.append(np.median(found))
+        row(name, *medians, f"{medians[0] / min(medians[1:]) - 1:+.0%}")
+
+
+def coverage(lab: Lab) -> None:
+    """How often a gain lies within 1.96 standard errors of the ideal one."""
+    row("case", "auto", "iv", "ls")
+    for name in ("white input", "100 samples", "slow plant", "PRBS", "coloured process noise", "closed loop"):
+        base, shares = CASES[name][0], []
+        lab.use(base.changed({"experiment.noise_std": 0, "experiment.disturbance_std": 0}))
+        lab.take_record(0)
+        ideal = lab.tune(full := lab.network.outline.topology("full")).fits
+        for method in ("auto", "iv", "ls"):
+            hits = [
+                abs(fit.rho - ideal[node].rho) <= 1.96 * fit.std
+                for _ in records(lab, base.changed({"tuning.method": method}), 30)
+                for node, fit in lab.tune(full).fits.items()
+            ]
+            shares.append(f"{np.mean(np.concatenate(hits)):.0%}")
+        row(name, *shares)
+
+
+if __name__ == "__main__":
+    studies = {study.__name__: study for study in (likelihood, rate, cut, auto, coverage)}
+    with open_lab(NINE, closes_loop=False) as shared_lab:
+        for chosen in sys.argv[1:] or studies:
+            print(f"\n{chosen}")
+            studies[chosen](shared_lab)
