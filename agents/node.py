@@ -11,7 +11,8 @@ from dvrft_core.errors import RunError
 from dvrft_core.loop.controller import lone_controller, tuned_controller
 from dvrft_core.loop.links import Receiver, Transmitter
 from dvrft_core.records import Record, Source, read_record
-from dvrft_core.tuning.estimators import NodeData, tune_node
+from dvrft_core.tuning.data import NodeData
+from dvrft_core.tuning.estimators import tune_node
 from dvrft_core.tuning.signals import Filtered
 from protocol import messages as m
 from protocol.member import MemberPost, Ticket

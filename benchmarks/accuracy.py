@@ -125,20 +125,18 @@ def auto(lab: Lab) -> None:
     choices = [("auto", "auto"), *FIXED]
     row("case", *(method if prefilter == "auto" else f"{method}, {prefilter}" for method, prefilter in choices), "excess")
     for name, (base, topology) in CASES.items():
-        medians = []
-        for method, prefilter in choices:
-            scenario = base.changed({"tuning": {"method": method, "prefilter": prefilter}})
-            found = [
-                mismatch(
-                    lab,
-                    tune_as_log(lab, scenario, u, y, topology)
-                    if "not logged" in name
-                    else lab.tune(lab.network.outline.topology(topology)).fits,
-                    topology,
-                )
-                for u, y in records(lab, scenario, 15)
-            ]
-            medians.append(np.median(found))
+        found = []
+        for u, y in records(lab, base, 15):
+            found.append([])
+            for method, prefilter in choices:
+                scenario = base.changed({"tuning": {"method": method, "prefilter": prefilter}})
+                if "not logged" in name:
+                    fits = tune_as_log(lab, scenario, u, y, topology)
+                else:
+                    lab.use(scenario)
+                    fits = lab.tune(lab.network.outline.topology(topology)).fits
+                found[-1].append(mismatch(lab, fits, topology))
+        medians = np.median(found, axis=0)
         row(name, *medians, f"{medians[0] / min(medians[1:]) - 1:+.0%}")
 
 
@@ -146,18 +144,15 @@ def coverage(lab: Lab) -> None:
     """How often a gain lies within 1.96 standard errors of the ideal one."""
     row("case", "auto", "iv", "ls")
     for name in ("white input", "100 samples", "slow plant", "PRBS", "coloured process noise", "closed loop"):
-        base, shares = CASES[name][0], []
+        base, hits = CASES[name][0], {method: [] for method in ("auto", "iv", "ls")}
         lab.use(base.changed({"experiment.noise_std": 0, "experiment.disturbance_std": 0}))
         lab.take_record(0)
         ideal = lab.tune(full := lab.network.outline.topology("full")).fits
-        for method in ("auto", "iv", "ls"):
-            hits = [
-                abs(fit.rho - ideal[node].rho) <= 1.96 * fit.std
-                for _ in records(lab, base.changed({"tuning.method": method}), 30)
-                for node, fit in lab.tune(full).fits.items()
-            ]
-            shares.append(f"{np.mean(np.concatenate(hits)):.0%}")
-        row(name, *shares)
+        for _ in records(lab, base, 30):
+            for method, found in hits.items():
+                lab.use(base.changed({"tuning.method": method}))
+                found += [abs(fit.rho - ideal[i].rho) <= 1.96 * fit.std for i, fit in lab.tune(full).fits.items()]
+        row(name, *(f"{np.mean(np.concatenate(found)):.0%}" for found in hits.values()))
 
 
 if __name__ == "__main__":

@@ -11,7 +11,8 @@ from dvrft_core.loop.plant import plant_system, simulate
 from dvrft_core.scenario.network import Network
 from dvrft_core.scenario.outline import Outline
 from dvrft_core.scenario.reading import overridden, validate
-from dvrft_core.tuning.estimators import NodeData, tune_node
+from dvrft_core.tuning.data import NodeData
+from dvrft_core.tuning.estimators import tune_node
 
 
 class MemoryExchange:

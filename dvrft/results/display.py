@@ -20,6 +20,8 @@ def show(result: Outcome, console: Console) -> None:
     for table in _main_tables(result):
         drawn = RichTable(title=Text(table.title), title_justify="left", box=box.SIMPLE_HEAD, pad_edge=False)
         for heading, cell in zip(table.header, table.rows[0], strict=True):
+            if len(table.header) > 5:
+                heading = "\n".join(heading.rsplit(" ", 1))
             drawn.add_column(
                 Text(heading), justify="left" if isinstance(cell, str) else "right", overflow="fold"
             )

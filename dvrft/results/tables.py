@@ -114,17 +114,18 @@ def _links(result: Result) -> Table:
 
 
 def _summary(result: Comparison) -> Table:
+    """The quartiles are of the measure that every topology has."""
     timed = any(runs.mismatch for runs in result.topologies.values())
-    header = ["topology", "directed links", "median H2", "lower quartile", "upper quartile", "median H∞"]
-    header += ["median mismatch", "lower quartile", "upper quartile"] * timed + ["unstable"]
+    norms = ["median H2", "median H∞"] if timed else ["median H∞"]
+    header = ["topology", "directed links", f"median {'mismatch' if timed else 'H2'}", "lower quartile"]
     rows: list[list[Cell]] = []
     for name, runs in result.topologies.items():
-        h2, mismatch = ([quantile(x, share) for share in (0.5, 0.25, 0.75)] for x in (runs.h2, runs.mismatch))
-        unstable = f"{runs.stable.count(False) / len(runs.stable):.0%}" + ("" if runs.linear else " diverged")
-        if runs.linear and None in runs.stable:
-            unstable = "not known"
-        rows.append([name, len(runs.links), *h2, quantile(runs.hinf, 0.5), *mismatch * timed, unstable])
-    return Table("Topologies", header, rows)
+        main = [quantile(runs.mismatch if timed else runs.h2, share) for share in (0.5, 0.25, 0.75)]
+        others = [quantile(values, 0.5) for values in ((runs.h2, runs.hinf) if timed else (runs.hinf,))]
+        is_known = not runs.linear or None not in runs.stable
+        unstable = f"{runs.stable.count(False) / len(runs.stable):.0%}" if is_known else "not known"
+        rows.append([name, len(runs.links), *main, *others, unstable])
+    return Table("Topologies", [*header, "upper quartile", *norms, "unstable or diverged" if timed else "unstable"], rows)
 
 
 def _traffic(result: Comparison) -> Table:

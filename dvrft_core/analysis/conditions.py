@@ -33,9 +33,10 @@ def stability_failures(network: Network, plant: PlantModel) -> Iterator[Failure]
     """The paper's three conditions. A root on the unit circle counts as unstable."""
     for i, node in network.nodes.items():
         G, W = plant[i].G, plant[i].W
-        sharers = (
-            {"T": node.T} | {f"W.{j}": f for j, f in W.items()} | {f"Q.{j}": f for j, f in node.Q.items()}
-        )
+        # A link that carries e_j leaves T_j in C^W, where its zeros may do the cancelling.
+        carries_error = network.settings.link_signal == "error"
+        sharers = {"T": node.T} | {f"Q.{j}": Q for j, Q in node.Q.items()}
+        sharers |= {f"W.{j}": f * network.nodes[j].T if carries_error else f for j, f in W.items()}
         for name, function in sharers.items():
             if function and (root := _missing(G.zeros, function.zeros)):
                 cure = (
@@ -173,5 +174,5 @@ def _spans(basis: Basis, target: TransferFunction) -> bool:
 
 def _missing(roots: Sequence[complex], among: Sequence[complex]) -> str:
     """The first unstable root that is not among the others, described; empty if there is none."""
-    lacking = match(not_stable(roots), among, tolerance=1e-6)[1]
+    lacking = match(not_stable(roots), among, tolerance=1e-5)[1]
     return describe(lacking[0]) if lacking else ""

@@ -18,22 +18,26 @@ from dvrft_core.limits import MAX_NODES, MAX_SCENARIO_BYTES
 from dvrft_core.scenario.document import FORMAT, Document, Table
 
 
-def read_toml(path: Path) -> dict[str, Any]:
+def read_text(path: Path) -> str:
     try:
         with path.open("rb") as file:
             content = file.read(MAX_SCENARIO_BYTES + 1)
     except OSError as error:
         raise InputError(f"cannot be read ({error.strerror}); check the path") from None
     if len(content) > MAX_SCENARIO_BYTES:
-        raise InputError(
-            f"is larger than {MAX_SCENARIO_BYTES // 10**6} MB; keep records in files of their own"
-        )
+        raise InputError(f"is larger than {MAX_SCENARIO_BYTES // 10**6} MB; keep records in files of their own")
     is_utf16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:
-        return tomllib.loads(content.decode("utf-16" if is_utf16 else "utf-8-sig"))
+        return re.sub(r"\r\n?", "\n", content.decode("utf-16" if is_utf16 else "utf-8-sig"))
     except UnicodeDecodeError as error:
         line = content.count(b"\n", 0, error.start) + 1
-        raise InputError(f"line {line} is not UTF-8 text; save the scenario as UTF-8") from None
+        raise InputError(f"line {line} is not UTF-8 text; save the file as UTF-8") from None
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    text = read_text(path)
+    try:
+        return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(
             f"is not valid TOML: {error}; correct it there (text needs straight quotes, and a Windows path "
@@ -99,7 +103,7 @@ def split_key(key: str) -> list[str]:
 def dotted(*parts: str | int) -> str:
     """A place in the document, as TOML spells it."""
     return ".".join(
-        str(part) if re.fullmatch(r"[\w-]+", str(part)) else json.dumps(part, ensure_ascii=False)
+        str(part) if re.fullmatch(r"[\w-]+", str(part), re.ASCII) else json.dumps(part, ensure_ascii=False)
         for part in parts
     )
 

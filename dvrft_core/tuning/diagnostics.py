@@ -9,20 +9,9 @@ from dvrft_core.errors import InputError
 from dvrft_core.transfer.filtering import shifted
 from dvrft_core.tuning.criterion import Regression, column_norms, orthonormal
 from dvrft_core.tuning.signals import Signal
-from dvrft_core.tuning.solve import RANK_TOLERANCE
+from dvrft_core.tuning.solve import RANK_TOLERANCE, Solution
 
 POOR_CONDITION = 1e4
-
-
-def require_movement(u: Array, y: Array) -> None:
-    """Refuse a record in which, once the offsets are gone, nothing happens."""
-    if not u.any():
-        raise InputError(
-            "the input is constant, so the record says nothing about the plant; excite this node, or set "
-            'tuning.offset = "none" if the record starts with a step from rest at zero'
-        )
-    if not y.any():
-        raise InputError("the output is constant; check the sensor and the column chosen for y")
 
 
 def require_samples(regression: Regression, recorded: int) -> None:
@@ -57,13 +46,25 @@ def rank_and_condition(regressors: Array, attainable_rank: int) -> tuple[int, fl
     return rank, float(singular_values[0] / max(singular_values[attainable_rank - 1], 1e-16))
 
 
-def instrument_strength(regression: Regression, columns: int) -> float:
-    """The Cragg–Donald statistic: near 1 where the instruments explain some regressor only by chance."""
+def explained_share(regression: Regression) -> float:
+    """The share that the instruments explain of the combination of regressors that they explain least."""
     overlap = orthonormal(regression.instruments).T @ orthonormal(regression.regressors)
     if overlap.shape[0] < overlap.shape[1] or not overlap.size:
         return 0.0
-    explained = float(np.linalg.svd(overlap, compute_uv=False)[-1] ** 2)
+    return float(np.linalg.svd(overlap, compute_uv=False)[-1] ** 2)
+
+
+def instrument_strength(regression: Regression, columns: int) -> float:
+    """The Cragg–Donald statistic: near 1 where so many columns would explain as much by chance."""
+    explained = explained_share(regression)
     return explained / max(1 - explained, 1e-16) * (len(regression.target) - columns) / columns
+
+
+def disagreement(precise: Solution, safe: Solution) -> float:
+    """The squared distance between two estimates in the safe one's criterion, over what its noise explains."""
+    columns = safe.regression.instruments
+    distance = np.linalg.norm(columns @ (precise.rho - safe.rho)) ** 2
+    return float(distance / (np.sum((columns.T @ columns) * safe.covariance) + 1e-300))
 
 
 def twins(own: Array, others: Mapping[str, Array]) -> list[str]:
@@ -71,17 +72,17 @@ def twins(own: Array, others: Mapping[str, Array]) -> list[str]:
     return [j for j, x in others.items() if abs(own @ x) > 0.995 * np.linalg.norm(own) * np.linalg.norm(x)]
 
 
-def shows_feedback(u: Array, y: Array, others: Sequence[Array], lags: int = 4) -> bool:
-    """Whether u reacts to the surprises in y, which an open-loop input cannot do."""
-    if len(u) < 10 * lags * (2 + len(others)):
+def shows_feedback(u: Array, y: Array, lags: int = 4) -> bool:
+    """Whether u works against the surprises in y, which an open-loop input cannot."""
+    if len(u) < 20 * lags:
         return False
-    past_inputs = [np.ones(len(u)), *(shifted(x, lag) for x in (u, *others) for lag in range(1, lags + 1))]
-    past = np.array(past_inputs + [shifted(y, lag) for lag in range(1, lags + 1)]).T
-    basis = orthonormal(past[lags:])
-    u_new, y_new = (x[lags:] - basis @ (basis.T @ x[lags:]) for x in (u, y))
-    if min(np.linalg.norm(u_new) / np.linalg.norm(u), np.linalg.norm(y_new) / np.linalg.norm(y)) < 1e-8:
+    past = np.array([*(shifted(x, lag) for x in (u, y) for lag in range(1, lags + 1)), np.ones(len(u))]).T[lags:]
+    past /= column_norms(past)
+    now = np.array([u, y]).T[lags:]
+    weights = np.linalg.lstsq(past, now, RANK_TOLERANCE)[0]
+    u_new, y_new = (now - past @ weights).T
+    if np.linalg.norm(y_new) < 1e-8 * np.linalg.norm(y):
         return False
-    products = u_new * y_new
-    # Negative feedback works against the plant's own gain, which tells it from direct feedthrough.
-    gain = np.linalg.lstsq(past[lags:] / column_norms(past), y[lags:])[0][1 : lags + 1].sum()
-    return bool(-np.sign(gain) * products.sum() > 4.5 * np.linalg.norm(products))
+    # Direct feedthrough also ties the two, but with the plant's own sign.
+    products = -np.sign(weights[:lags, 1].sum()) * u_new * y_new
+    return bool(products.sum() > 4.5 * np.linalg.norm(products))

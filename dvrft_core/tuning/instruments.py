@@ -1,15 +1,62 @@
 """Stand-ins for the noise-free outputs, from which instruments are built."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from dvrft_core.arrays import Array
 from dvrft_core.transfer import TransferFunction, delay
 from dvrft_core.transfer.filtering import apply, recurse, shifted
+from dvrft_core.tuning.data import NodeData
+from dvrft_core.tuning.diagnostics import shows_feedback, twins
+from dvrft_core.tuning.problem import NodeProblem
 from dvrft_core.tuning.signals import Signal
+from dvrft_core.tuning.virtual import Exchange, swap, virtual_regressors
 
 _MAX_COLUMNS = 80
+
+
+@dataclass(frozen=True)
+class Instruments:
+    """The regressors and the input as they would be without this record's noise, fitted with so many columns."""
+
+    regressors: list[Signal]
+    u: Array
+    columns: int
+    warnings: tuple[str, ...] = ()
+
+
+def find_instruments(node: NodeProblem, data: NodeData, regressors: list[Signal], exchange: Exchange) -> Instruments:
+    """From a repeated experiment; or else from what drove this node and those that it hears."""
+    if data.repeated_y is not None:
+        return Instruments(virtual_regressors(node, data.repeated_y, exchange), data.u, len(regressors))
+
+    # In closed loop u carries the noise, and only the outside excitation is free of it.
+    own = data.u if data.excitation is None else data.excitation
+    heard = swap(exchange, "u", dict.fromkeys(node.outgoing, Signal.of(node.name, own)), node.incoming)
+    others = {j: signal.samples(len(own)) for j, signal in heard.items()}
+    space = InputSpace([own, *others.values()], data.from_rest)
+    records = {term.source: term.samples for signal in regressors for term in signal.terms}
+    explained = {source: space.project(samples) for source, samples in records.items()}
+
+    warnings = []
+    if same := twins(own, others):
+        warnings.append(
+            f"poor excitation: its input moves together with that of {', '.join(same)}, so their effects cannot "
+            "be told apart; excite each node differently"
+        )
+    if data.excitation is None and shows_feedback(data.u, data.y):
+        warnings.append(
+            "closed-loop data: the input reacts to the output, so noise biases the gains; name the column of the "
+            "set point or added excitation as data.r"
+        )
+    return Instruments(
+        regressors=[signal.with_samples(lambda term: explained[term.source][0]) for signal in regressors],
+        u=data.u if data.excitation is None else space.project(data.u)[0],
+        columns=max(explained[node.name][1], len(regressors)),
+        warnings=tuple(warnings),
+    )
 
 
 class InputSpace:
@@ -52,14 +99,14 @@ def _nested_basis(columns: Array) -> Array:
     return basis if new.all() or not new.any() else basis @ np.linalg.qr(triangle[:, new])[0]
 
 
-def implied_output(name: str, regressors: Sequence[Signal], rho: Array, u: Array, fallback: Array) -> Array:
+def implied_output(name: str, regressors: Sequence[Signal], rho: Array, u: Array) -> Array:
     """The y_i for which û_i(ρ) = u, given the neighbours' signals: the plant that ρ is ideal for, simulated."""
     predictor = Signal.sum(
         TransferFunction(float(gain)) @ signal for gain, signal in zip(rho, regressors, strict=True)
     )
     own = next((term.filter for term in predictor.terms if term.source == name), None)
     if own is None:
-        return fallback
+        return np.zeros_like(u)
     output = _simulate(1 / own, u)
     for term in predictor.terms:
         if term.source != name:

@@ -19,6 +19,10 @@ class Solution:
     covariance: Array
     residual: Array
 
+    @property
+    def relative_residual(self) -> float:
+        return float(np.linalg.norm(self.residual) / (np.linalg.norm(self.regression.target) or 1.0))
+
 
 def solve(regression: Regression, gains: Sequence[Gain], ridge: float) -> Solution:
     """Minimise the part of the residual that the instruments explain.

@@ -1,0 +1,20 @@
+import os
+from pathlib import Path
+
+# Before NumPy loads: the matrices are small, and the tests run side by side.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def cases():
+    """The scenarios with known answers, which live beside the repository because of their data."""
+    folder = Path(__file__).resolve().parents[2] / "shared" / "cases"
+    if not (folder / "data").is_dir():
+        pytest.skip("the measured records are not at ../shared/cases")
+    return folder

@@ -1,0 +1,124 @@
+import json
+import tomllib
+from dataclasses import replace
+
+import control
+import numpy as np
+import oracle
+import pytest
+from memory import controllers, network_of, node_data, record, score, tune
+
+import dvrft
+from dvrft.drafts import from_graph
+from dvrft_core.analysis import large
+from dvrft_core.analysis.identify import POOR_FIT, identify
+from dvrft_core.analysis.norms import h2_norm, hinf_norm, spectral_radius
+from dvrft_core.analysis.score import Scorer, linked
+from dvrft_core.analysis.search import UNSTABLE, SubsetSearch
+from dvrft_core.loop.plant import plant_system
+from dvrft_core.loop.wiring import connect, dense, ports
+from dvrft_core.transfer.realise import StateSpace
+from dvrft_core.tuning.problem import weighted
+
+POINTS = np.exp(1j * np.array([0.05, 0.7, 2.5]))
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_ideal_controller_gives_the_reference_model(seed):
+    scenario = oracle.random_network(seed)
+    nodes, checked = scenario["nodes"], dvrft.check(dvrft.Scenario(**scenario))
+    assert all(checked.conditions.values())
+    for z in POINTS:
+        loop = oracle.response(nodes, "G", "W", "F", z) @ oracle.controller_response(
+            nodes, json.loads(checked.to_json())["nodes"], z
+        )
+        closed = np.linalg.solve(np.eye(len(nodes)) + loop, loop)
+        assert closed == pytest.approx(oracle.response(nodes, "T", "Q", "P", z), abs=1e-9)
+
+
+@pytest.mark.parametrize("boost", [1.3, 6.0])
+@pytest.mark.parametrize("seed", range(4))
+def test_python_control_confirms_the_verdict_and_the_norms(seed, boost):
+    scenario = oracle.random_network(seed)
+    nodes, network = scenario["nodes"], network_of(scenario)
+    fits = tune(network, node_data(network, *record(network, np.random.default_rng(seed), 300), from_rest=True))
+    fits = {name: replace(fit, rho=boost * fit.rho) for name, fit in fits.items()}
+    full = network.outline.topology("full")
+    blocks = linked(controllers(network, fits).values(), full.links)
+    controller = control.ss(*connect(blocks, ports("e", nodes), ports("u", nodes)), 1)
+
+    coefficients = {name: {"CW": {}, "CQ": {}} for name in nodes}
+    for name, problem in network.problems(full).items():
+        for kind, j, basis, where in problem.terms:
+            function = weighted(basis, fits[name].rho[where])
+            table = coefficients[name] if kind == "C" else coefficients[name][kind]
+            table[kind if kind == "C" else j] = oracle.spec(function.num, function.den)
+    for z in POINTS:
+        assert controller(z) == pytest.approx(oracle.controller_response(nodes, coefficients, z), abs=1e-8)
+
+    closed = control.feedback(oracle.system(nodes, "G", "W", "F") * controller, np.eye(len(nodes)))
+    ours = score(network, fits)
+    assert ours.stable == (boost < 2) == (abs(closed.poles()).max() < 1)
+    assert ours.radius == pytest.approx(abs(closed.poles()).max(), rel=1e-5)
+    if ours.stable:
+        mismatch = closed - oracle.system(nodes, "T", "Q", "P")
+        assert ours.h2 == pytest.approx(control.norm(mismatch, 2), rel=1e-7)
+        assert ours.hinf == pytest.approx(oracle.peak_gain(mismatch), rel=1e-6)
+
+
+def test_norms_of_a_sharp_resonance():
+    system = control.ss(control.tf([1, 0.3, 0], np.poly(0.9995 * np.exp([1.234j, -1.234j])).real, 1))
+    matrices = StateSpace(system.A, system.B, system.C, system.D)
+    assert h2_norm(matrices) == pytest.approx(control.norm(system, 2), rel=1e-9)
+    assert hinf_norm(matrices) == pytest.approx(abs(system(np.exp(1j * np.linspace(1.233, 1.235, 4001)))).max(), rel=1e-6)
+
+
+def test_an_unstable_mode_that_cancels_between_r_and_y_is_reported():
+    network = network_of({"nodes": {"a": {"G": "1/(q-1.02)", "T": "0.4/(q-0.6)"}}}, tuning__method="ls")
+    fits = tune(network, node_data(network, *record(network, np.random.default_rng(0), 60), from_rest=True))
+    assert fits["a"].cost < 1e-20
+    assert score(network, fits).radius == pytest.approx(1.02)
+    assert not score(network, fits).stable
+
+
+def test_the_estimates_for_large_networks_are_near_the_exact_values():
+    network = network_of(tomllib.loads(from_graph("grid:10x10")[0]), tuning__method="ls")
+    fits = tune(network, node_data(network, *record(network, np.random.default_rng(0), 200, 0.2), from_rest=True))
+    blocks, links = controllers(network, fits).values(), network.outline.topology("full").links
+    system = Scorer(network.plant, network.reference_model).mismatch(blocks, links)
+    radius = spectral_radius(dense(system).A)
+    assert large.estimated_radius(system.A) == pytest.approx(radius, rel=1e-6)
+    assert large.estimated_h2(system) == pytest.approx(h2_norm(dense(system)), rel=0.02)
+    assert large.estimated_hinf(system, radius) == pytest.approx(hinf_norm(dense(system)), rel=0.01)
+
+
+def identified(network, u, y):
+    by_name = [dict(zip(network.nodes, x.T, strict=True)) for x in (u, y)]
+    return identify(*by_name, network.outline.graph, {name: node.T for name, node in network.nodes.items()})
+
+
+def test_the_judge_finds_the_plant_from_a_noisy_running_record():
+    network = network_of(tomllib.loads(dvrft.Scenario.load("paper-two").to_toml()))
+    u, y = record(network, np.random.default_rng(0), 3000, noise=0.1)
+    found = identified(network, u[50:] + 5, y[50:] + 300)
+    true, estimated = (control.ss(*plant_system(model), 1) for model in (network.plant, found.model))
+    assert min(found.fits.values()) > 0.8
+    assert estimated(POINTS) == pytest.approx(true(POINTS), abs=0.08)
+    assert max(identified(network, u, np.random.default_rng(1).normal(size=y.shape)).fits.values()) < POOR_FIT
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_greedy_search_copes_with_interactions_and_instability(seed):
+    random = np.random.default_rng(seed)
+    worth, overlap = random.lognormal(size=10), np.triu(random.uniform(0, 0.1, (10, 10)), 1)
+
+    def cost(subset):
+        cut = np.array([k not in subset for k in range(10)]) * worth
+        return (cut @ cut + cut @ overlap @ cut) * (UNSTABLE if len(subset & {0, 1, 2}) < 2 else 1)
+
+    greedy, everything = SubsetSearch(range(10), cost), SubsetSearch(range(10), cost)
+    greedy.greedy(breadth=4)
+    everything.exhaustive()
+    assert len(greedy.costs) < len(everything.costs) / 3
+    for size in range(2, 11):
+        assert cost(greedy.best[size]) <= 1.05**2 * cost(everything.best[size])
