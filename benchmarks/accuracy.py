@@ -18,12 +18,21 @@ from dvrft_core.arrays import Array
 from dvrft_core.tuning.problem import Fit
 
 NINE = Scenario(**tomllib.loads(Scenario.load("paper-nine").to_toml()) | {"tuning": {}})
-FIXED = [("ls", "none"), ("ls", "standard"), ("ls", "optimal"), ("iv", "standard"), ("iv", "optimal"), ("refined", "auto")]
+FIXED = [
+    ("ls", "none"),
+    ("ls", "standard"),
+    ("ls", "optimal"),
+    ("iv", "standard"),
+    ("iv", "optimal"),
+    ("refined", "auto"),
+]
 
 
 def slow(**experiment: Any) -> Scenario:
     keys = grid(3, poles=(0.95, 0.98), coupling=0.005)
-    return Scenario(**keys | {"defaults": {"T": "0.08/(q-0.92)"}}, experiment={"noise_std": 0.5, **experiment})
+    return Scenario(
+        **keys | {"defaults": {"T": "0.08/(q-0.92)"}}, experiment={"noise_std": 0.5, **experiment}
+    )
 
 
 def nine(**experiment: Any) -> Scenario:
@@ -48,7 +57,10 @@ CASES: dict[str, tuple[Scenario, str]] = {
     "slow plant, slow PRBS": (slow(input="prbs", hold=20), "full"),
     "slow plant, no links": (slow(input="prbs", hold=20), "decentralized"),
     "strong coupling": (Scenario(**grid(3, (0.1, 0.3), 0.27), experiment={"noise_std": 0.3}), "full"),
-    "strong coupling, no links": (Scenario(**grid(3, (0.1, 0.3), 0.27), experiment={"noise_std": 0.3}), "decentralized"),
+    "strong coupling, no links": (
+        Scenario(**grid(3, (0.1, 0.3), 0.27), experiment={"noise_std": 0.3}),
+        "decentralized",
+    ),
     "PRBS": (nine(input="prbs", hold=4), "full"),
     "multisine": (nine(input="multisine"), "full"),
     "one step for all": (nine(input="step", samples=200, noise_std=0.02), "full"),
@@ -104,7 +116,9 @@ def rate(lab: Lab) -> None:
     for noise in (0.1, 0.5):
         for samples, runs in ((1000, 30), (10_000, 12), (100_000, 6)):
             scenario = NINE.changed({"experiment": {"samples": samples, "noise_std": noise}})
-            h2 = np.median([mismatch(lab, tune_as_log(lab, scenario, u, y)) for u, y in records(lab, scenario, runs)])
+            h2 = np.median(
+                [mismatch(lab, tune_as_log(lab, scenario, u, y)) for u, y in records(lab, scenario, runs)]
+            )
             row(noise, f"{samples:,}", h2, h2 * samples**0.5)
 
 
@@ -123,7 +137,11 @@ def cut(lab: Lab) -> None:
 
 def auto(lab: Lab) -> None:
     choices = [("auto", "auto"), *FIXED]
-    row("case", *(method if prefilter == "auto" else f"{method}, {prefilter}" for method, prefilter in choices), "excess")
+    row(
+        "case",
+        *(method if prefilter == "auto" else f"{method}, {prefilter}" for method, prefilter in choices),
+        "excess",
+    )
     for name, (base, topology) in CASES.items():
         found = []
         for u, y in records(lab, base, 15):
@@ -151,7 +169,9 @@ def coverage(lab: Lab) -> None:
         for _ in records(lab, base, 30):
             for method, found in hits.items():
                 lab.use(base.changed({"tuning.method": method}))
-                found += [abs(fit.rho - ideal[i].rho) <= 1.96 * fit.std for i, fit in lab.tune(full).fits.items()]
+                found += [
+                    abs(fit.rho - ideal[i].rho) <= 1.96 * fit.std for i, fit in lab.tune(full).fits.items()
+                ]
         row(name, *(f"{np.mean(np.concatenate(found)):.0%}" for found in hits.values()))
 
 

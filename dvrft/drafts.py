@@ -42,7 +42,8 @@ def from_log(log: Path, folder: Path) -> tuple[str, list[str]]:
     lines = [
         *_comment(["Guessed from the data; check each line.", *notes]),
         "format = 1",
-        f"sample_time = {step!r}    # seconds" + ("" if layout.sample_time else "; ASSUMED, and Ki and T depend on it"),
+        f"sample_time = {step!r}    # seconds"
+        + ("" if layout.sample_time else "; ASSUMED, and Ki and T depend on it"),
         f"\n[defaults]\ndata = {_inline(source)}\n{_CLASS}",
     ]
     for name, (u, y), speed in zip(names, layout.pairs, speeds, strict=True):
@@ -60,9 +61,13 @@ def from_graph(shape: str) -> tuple[str, list[str]]:
     graph = graph_of(shape)
     Scenario(nodes={name: {"G": 1} for name in graph})  # Refuses a name that no scenario may have.
     links = sum(map(len, graph.values())) // 2
-    notes = [f"A simulated network of {len(graph)} nodes and {links} links, with made-up first-order dynamics."]
+    notes = [
+        f"A simulated network of {len(graph)} nodes and {links} links, with made-up first-order dynamics."
+    ]
     lines = [
-        *_comment([*notes, "Each node obeys y_i = G*u_i + sum of W_ij*y_j. Put your own G and W in their place."]),
+        *_comment(
+            [*notes, "Each node obeys y_i = G*u_i + sum of W_ij*y_j. Put your own G and W in their place."]
+        ),
         "format = 1\nseed = 1",
         f'\n[defaults]\nT = "0.4/(q-0.6)"    # the closed loop that you want\n{_CLASS}',
         "\n[experiment]\nsamples = 1000\nnoise_std = 0.1",
@@ -76,7 +81,9 @@ def from_graph(shape: str) -> tuple[str, list[str]]:
         weights = random.uniform(0.2, 1.0, len(neighbours)) * 0.8 * (1 - pole) / max(len(neighbours), 2)
         lines += [f"\n[{dotted('nodes', name)}]", f'G = "1/(q-{pole})"']
         if neighbours:
-            lines.append(f"W = {_inline({j: f'{w:.2g}/(q-{pole})' for j, w in zip(neighbours, weights, strict=True)})}")
+            lines.append(
+                f"W = {_inline({j: f'{w:.2g}/(q-{pole})' for j, w in zip(neighbours, weights, strict=True)})}"
+            )
     return "\n".join(lines) + "\n", notes
 
 
@@ -96,7 +103,9 @@ def _comment(sentences: Iterable[str]) -> list[str]:
 
 
 def _inline(table: Mapping[str, object]) -> str:
-    return "{ " + ", ".join(f"{dotted(key)} = {_value(x)}" for key, x in table.items() if x is not None) + " }"
+    return (
+        "{ " + ", ".join(f"{dotted(key)} = {_value(x)}" for key, x in table.items() if x is not None) + " }"
+    )
 
 
 def _value(value: object) -> str:

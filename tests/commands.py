@@ -11,7 +11,9 @@ DVRFT = [sys.executable, "-m", "dvrft"]
 
 
 def dvrft(*arguments, cwd, status=0, **options):
-    done = subprocess.run([*DVRFT, *map(str, arguments)], cwd=cwd, capture_output=True, text=True, timeout=150, **options)
+    done = subprocess.run(
+        [*DVRFT, *map(str, arguments)], cwd=cwd, capture_output=True, text=True, timeout=150, **options
+    )
     assert done.returncode == status, done.stderr
     assert "Traceback" not in done.stderr
     return done

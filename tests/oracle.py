@@ -22,7 +22,11 @@ def random_network(seed):
     nodes = {}
     for i in names:
         pole = random.uniform(0.2, 0.6) * np.exp(1j * random.uniform(0.2, 1.2))
-        den, zero, speed = np.poly([pole, pole.conjugate()]).real, random.uniform(-0.5, 0.1), random.uniform(0.3, 0.7)
+        den, zero, speed = (
+            np.poly([pole, pole.conjugate()]).real,
+            random.uniform(-0.5, 0.1),
+            random.uniform(0.3, 0.7),
+        )
 
         def by_neighbour(make, i=i):
             return {j: make() for j in neighbours[i]}
@@ -32,7 +36,11 @@ def random_network(seed):
             "W": by_neighbour(lambda den=den: spec(random.uniform(-0.08, 0.08, 2), den)),
             "F": by_neighbour(lambda: spec([random.uniform(0.5, 1), 0.1], [1, -0.25])),
             "T": spec(1 - speed, [1, -speed]),
-            "Q": by_neighbour(lambda speed=speed: spec(random.uniform(0.05, 0.15) * np.array([1, -1]), np.poly([speed, 0.15]))),
+            "Q": by_neighbour(
+                lambda speed=speed: spec(
+                    random.uniform(0.05, 0.15) * np.array([1, -1]), np.poly([speed, 0.15])
+                )
+            ),
             "P": by_neighbour(lambda: spec(random.uniform(0.3, 1), 1)),
             "controller": [spec(np.eye(k + 1)[0], np.poly([1, zero])) for k in range(3)],
             "coupling": [spec(np.eye(k + 1)[0], np.poly([0.25, zero])) for k in range(3)],
@@ -59,7 +67,9 @@ def controller_response(nodes, controller, z):
     coupling = np.zeros((len(names),) * 2, complex)
     for row, i in enumerate(names):
         for j, CW in controller[i]["CW"].items():
-            coupling[row, names.index(j)] = tf(CW)(z) + tf(controller[i]["CQ"][j])(z) * tf(nodes[j]["P"][i])(z)
+            coupling[row, names.index(j)] = tf(CW)(z) + tf(controller[i]["CQ"][j])(z) * tf(nodes[j]["P"][i])(
+                z
+            )
     return np.diag([tf(controller[i]["C"])(z) for i in names]) + coupling @ expected_output
 
 
@@ -72,8 +82,12 @@ def system(nodes, own, into, out_of):
             control.ss(tf(function) * tf(nodes[j][out_of][i]), inputs=f"out_{j}", outputs=f"part_{i}_{j}")
             for j, function in node[into].items()
         ]
-        blocks.append(control.summing_junction([f"own_{i}", *(f"part_{i}_{j}" for j in node[into])], f"out_{i}", dt=1))
-    return control.interconnect(blocks, inputs=[f"in_{i}" for i in nodes], outputs=[f"out_{i}" for i in nodes])
+        blocks.append(
+            control.summing_junction([f"own_{i}", *(f"part_{i}_{j}" for j in node[into])], f"out_{i}", dt=1)
+        )
+    return control.interconnect(
+        blocks, inputs=[f"in_{i}" for i in nodes], outputs=[f"out_{i}" for i in nodes]
+    )
 
 
 def peak_gain(system):

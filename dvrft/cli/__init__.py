@@ -3,7 +3,7 @@
 import click
 
 from dvrft import __version__
-from dvrft.cli import hosts, starters, studies
+from dvrft.cli import containers, hosts, starters, studies
 from dvrft.cli.terminal import Commands
 
 
@@ -18,5 +18,5 @@ def main() -> None:
     """
 
 
-for command in (*studies.COMMANDS, *starters.COMMANDS, *hosts.COMMANDS):
+for command in (*studies.COMMANDS, *starters.COMMANDS, *containers.COMMANDS, *hosts.COMMANDS):
     main.add_command(command)

@@ -125,7 +125,11 @@ def _summary(result: Comparison) -> Table:
         is_known = not runs.linear or None not in runs.stable
         unstable = f"{runs.stable.count(False) / len(runs.stable):.0%}" if is_known else "not known"
         rows.append([name, len(runs.links), *main, *others, unstable])
-    return Table("Topologies", [*header, "upper quartile", *norms, "unstable or diverged" if timed else "unstable"], rows)
+    return Table(
+        "Topologies",
+        [*header, "upper quartile", *norms, "unstable or diverged" if timed else "unstable"],
+        rows,
+    )
 
 
 def _traffic(result: Comparison) -> Table:

@@ -25,7 +25,9 @@ def read_text(path: Path) -> str:
     except OSError as error:
         raise InputError(f"cannot be read ({error.strerror}); check the path") from None
     if len(content) > MAX_SCENARIO_BYTES:
-        raise InputError(f"is larger than {MAX_SCENARIO_BYTES // 10**6} MB; keep records in files of their own")
+        raise InputError(
+            f"is larger than {MAX_SCENARIO_BYTES // 10**6} MB; keep records in files of their own"
+        )
     is_utf16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:
         return re.sub(r"\r\n?", "\n", content.decode("utf-16" if is_utf16 else "utf-8-sig"))

@@ -17,7 +17,9 @@ def graph_of(shape: str) -> dict[str, list[str]]:
     if os.path.isfile(shape):  # noqa: PTH113 - unlike Path's, it does not raise on a long list of edges
         with at(shape):
             lines = [line.partition("#")[0] for line in read_text(Path(shape)).splitlines()]
-            return _graph([], [_edge(line, f"line {k}") for k, line in enumerate(lines, 1) if line.strip(" \t,;")])
+            return _graph(
+                [], [_edge(line, f"line {k}") for k, line in enumerate(lines, 1) if line.strip(" \t,;")]
+            )
     if named := re.fullmatch(r"(grid|line|ring|star):([0-9]{1,9})(?:x([0-9]{1,9}))?", shape):
         return _named(named[1], int(named[2]), int(named[3] or (named[2] if named[1] == "grid" else 1)))
     return _graph([], [_edge(text, "--graph") for text in shape.removeprefix("edges:").split(",")])
@@ -29,7 +31,9 @@ def _named(kind: str, rows: int, columns: int) -> dict[str, list[str]]:
         raise InputError(f"--graph: a {kind} needs 1 to {MAX_NODES:,} nodes; write {_FORMS}")
     names = [str(k) for k in range(1, count + 1)]
     if kind == "grid":
-        lines = [names[k : k + columns] for k in range(0, count, columns)] + [names[k::columns] for k in range(columns)]
+        lines = [names[k : k + columns] for k in range(0, count, columns)] + [
+            names[k::columns] for k in range(columns)
+        ]
     elif kind == "star":
         lines = [[names[0], leaf] for leaf in names[1:]]
     else:

@@ -34,5 +34,7 @@ class NodeData:
             )
         if not y.any():
             raise InputError("the output is constant; check the sensor and the column chosen for y")
-        excitation, repeated_y = (None if x is None else centre(x) for x in (self.excitation, self.repeated_y))
+        excitation, repeated_y = (
+            None if x is None else centre(x) for x in (self.excitation, self.repeated_y)
+        )
         return NodeData(u, y, excitation, repeated_y, from_rest=offset == "none")

@@ -76,7 +76,9 @@ def shows_feedback(u: Array, y: Array, lags: int = 4) -> bool:
     """Whether u works against the surprises in y, which an open-loop input cannot."""
     if len(u) < 20 * lags:
         return False
-    past = np.array([*(shifted(x, lag) for x in (u, y) for lag in range(1, lags + 1)), np.ones(len(u))]).T[lags:]
+    past = np.array([*(shifted(x, lag) for x in (u, y) for lag in range(1, lags + 1)), np.ones(len(u))]).T[
+        lags:
+    ]
     past /= column_norms(past)
     now = np.array([u, y]).T[lags:]
     weights = np.linalg.lstsq(past, now, RANK_TOLERANCE)[0]

@@ -98,7 +98,9 @@ class _Tuner:
         if refined.method != "refined":
             return refined
         if self._whitening_misleads:
-            return replace(self.iv, reason="whitening moves the gains, so the class lacks the ideal controller")
+            return replace(
+                self.iv, reason="whitening moves the gains, so the class lacks the ideal controller"
+            )
         return replace(refined, reason="the class holds the ideal controller, as far as the record shows")
 
     def report(self, estimate: _Estimate) -> Fit:
@@ -131,7 +133,9 @@ class _Tuner:
         return find_instruments(self._node, self._data, self._regressors, self._exchange)
 
     def _is_weak(self, solution: Solution) -> bool:
-        return diagnostics.instrument_strength(solution.regression, self._instruments.columns) < WEAK_INSTRUMENTS
+        return (
+            diagnostics.instrument_strength(solution.regression, self._instruments.columns) < WEAK_INSTRUMENTS
+        )
 
     @cached_property
     def _whitening_misleads(self) -> bool:

@@ -27,7 +27,9 @@ class Instruments:
     warnings: tuple[str, ...] = ()
 
 
-def find_instruments(node: NodeProblem, data: NodeData, regressors: list[Signal], exchange: Exchange) -> Instruments:
+def find_instruments(
+    node: NodeProblem, data: NodeData, regressors: list[Signal], exchange: Exchange
+) -> Instruments:
     """From a repeated experiment; or else from what drove this node and those that it hears."""
     if data.repeated_y is not None:
         return Instruments(virtual_regressors(node, data.repeated_y, exchange), data.u, len(regressors))

@@ -41,7 +41,9 @@ def test_the_ideal_controller_gives_the_reference_model(seed):
 def test_python_control_confirms_the_verdict_and_the_norms(seed, boost):
     scenario = oracle.random_network(seed)
     nodes, network = scenario["nodes"], network_of(scenario)
-    fits = tune(network, node_data(network, *record(network, np.random.default_rng(seed), 300), from_rest=True))
+    fits = tune(
+        network, node_data(network, *record(network, np.random.default_rng(seed), 300), from_rest=True)
+    )
     fits = {name: replace(fit, rho=boost * fit.rho) for name, fit in fits.items()}
     full = network.outline.topology("full")
     blocks = linked(controllers(network, fits).values(), full.links)
@@ -70,7 +72,9 @@ def test_norms_of_a_sharp_resonance():
     system = control.ss(control.tf([1, 0.3, 0], np.poly(0.9995 * np.exp([1.234j, -1.234j])).real, 1))
     matrices = StateSpace(system.A, system.B, system.C, system.D)
     assert h2_norm(matrices) == pytest.approx(control.norm(system, 2), rel=1e-9)
-    assert hinf_norm(matrices) == pytest.approx(abs(system(np.exp(1j * np.linspace(1.233, 1.235, 4001)))).max(), rel=1e-6)
+    assert hinf_norm(matrices) == pytest.approx(
+        abs(system(np.exp(1j * np.linspace(1.233, 1.235, 4001)))).max(), rel=1e-6
+    )
 
 
 def test_an_unstable_mode_that_cancels_between_r_and_y_is_reported():
@@ -83,7 +87,9 @@ def test_an_unstable_mode_that_cancels_between_r_and_y_is_reported():
 
 def test_the_estimates_for_large_networks_are_near_the_exact_values():
     network = network_of(tomllib.loads(from_graph("grid:10x10")[0]), tuning__method="ls")
-    fits = tune(network, node_data(network, *record(network, np.random.default_rng(0), 200, 0.2), from_rest=True))
+    fits = tune(
+        network, node_data(network, *record(network, np.random.default_rng(0), 200, 0.2), from_rest=True)
+    )
     blocks, links = controllers(network, fits).values(), network.outline.topology("full").links
     system = Scorer(network.plant, network.reference_model).mismatch(blocks, links)
     radius = spectral_radius(dense(system).A)

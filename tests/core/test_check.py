@@ -115,11 +115,24 @@ def test_the_schema_accepts_what_ships_and_refuses_a_misspelling():
     assert not validator.is_valid({"nodes": {"a": {"g": 1}}})
 
 
-KEYS = ["sample_time", "nodes", "nodes.a", "defaults.data", "topologies.x", "topologies.x.outage", "tuning.weight"]
-KEYS += [f"nodes.a.{key}" for key in ("G", "T", "W", "Q.b", "controller", "bounds.C", "limits", "neighbours", "cross.b")]
+KEYS = [
+    "sample_time",
+    "nodes",
+    "nodes.a",
+    "defaults.data",
+    "topologies.x",
+    "topologies.x.outage",
+    "tuning.weight",
+]
+KEYS += [
+    f"nodes.a.{key}"
+    for key in ("G", "T", "W", "Q.b", "controller", "bounds.C", "limits", "neighbours", "cross.b")
+]
 VALUES = st.recursive(
     st.floats() | st.integers() | st.booleans() | st.sampled_from(["", "a", "b", "q", "1/q", "1/s", "pid"]),
-    lambda inner: st.lists(inner, max_size=3) | st.dictionaries(st.sampled_from(["num", "den", "b", "Kp"]), inner),
+    lambda inner: (
+        st.lists(inner, max_size=3) | st.dictionaries(st.sampled_from(["num", "den", "b", "Kp"]), inner)
+    ),
     max_leaves=5,
 )
 

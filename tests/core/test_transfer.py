@@ -53,7 +53,9 @@ def test_any_dead_time_gives_the_exact_step_response(dead_time):
     assert step == pytest.approx(2 * (1 - np.exp(-np.maximum(t - dead_time, 0) / 4)), abs=1e-12)
 
 
-@pytest.mark.parametrize("text", ["0.4/(q-0.6)", "1/(1000*s+1)^3", "0.16/(q^2-1.2*q+0.36)", "exp(-40*s)/(9*s+1)"])
+@pytest.mark.parametrize(
+    "text", ["0.4/(q-0.6)", "1/(1000*s+1)^3", "0.16/(q^2-1.2*q+0.36)", "exp(-40*s)/(9*s+1)"]
+)
 def test_the_integrator_of_the_ideal_loop_is_exact(text):
     T = parse(text, 1.0)
     assert (T / (1 - T)).poles.count(1) == 1
@@ -63,7 +65,10 @@ def test_the_integrator_of_the_ideal_loop_is_exact(text):
 def test_filtering_agrees_with_scipy():
     random = np.random.default_rng(0)
     for _ in range(20):
-        num, den = random.normal(size=4), np.poly([0.9, *(random.uniform(0, 0.9) * np.exp([1j, -1j])), -0.4, 0]).real
+        num, den = (
+            random.normal(size=4),
+            np.poly([0.9, *(random.uniform(0, 0.9) * np.exp([1j, -1j])), -0.4, 0]).real,
+        )
         x = random.normal(size=(200, 2))
         expected = signal.lfilter(np.concatenate([[0, 0], num]), den, x, axis=0)
         assert apply(TransferFunction.from_coefficients(num, den), x) == pytest.approx(expected, abs=1e-10)
@@ -73,7 +78,10 @@ def test_filtering_agrees_with_scipy():
 @pytest.mark.parametrize(("T", "order"), [("0.4/(q-0.6)", 1), ("1/(1000*s+1)^3", 3)])
 def test_a_shared_integrator_is_realised_once(T, order, unit):
     T = parse(T, 1.0)
-    rows = [[unit * parse("2+0.001/(q-1)", 1.0), TransferFunction(-0.1)], [T / (1 - T), TransferFunction(0.0)]]
+    rows = [
+        [unit * parse("2+0.001/(q-1)", 1.0), TransferFunction(-0.1)],
+        [T / (1 - T), TransferFunction(0.0)],
+    ]
     system = control.ss(*realise(rows), 1)
     assert system.nstates == order
     for z in POINTS:
@@ -112,7 +120,9 @@ def test_bad_expressions_say_why(text, words):
 ATOMS = st.sampled_from(["q", "s", "0", "1", "0.5", "2", "1e300", "1e-300", "exp(-s)", "700"])
 EXPRESSIONS = st.recursive(
     ATOMS,
-    lambda inner: st.builds("({}{}{})".format, inner, st.sampled_from("+-*/^"), inner) | inner.map("exp({})".format),
+    lambda inner: (
+        st.builds("({}{}{})".format, inner, st.sampled_from("+-*/^"), inner) | inner.map("exp({})".format)
+    ),
     max_leaves=8,
 )
 

@@ -61,7 +61,9 @@ def test_the_link_signal_is_the_neighbours_output():
 
 @pytest.mark.parametrize("delay", [0, 2])
 def test_least_squares_is_the_papers_formula(delay):
-    network = network_of(TWO, tuning__method="ls", tuning__prefilter="none", topologies__full={"delay": delay})
+    network = network_of(
+        TWO, tuning__method="ls", tuning__prefilter="none", topologies__full={"delay": delay}
+    )
     u, y = record(network, np.random.default_rng(0), 200, noise=0.2)
     error = (y[1:, 0] - y[:-1, 0]) / 0.4
     heard = np.concatenate([np.zeros(delay), y[:, 1]])[:199]
@@ -79,7 +81,9 @@ def test_the_prefilter_is_the_receivers():
     own = lfilter(*L, np.append(y[:, 0], 0))
     regressors = np.column_stack([np.diff(own) / 0.4, own[:-1] / 0.4, lfilter(*L, y[:, 1])])
     expected = np.linalg.lstsq(regressors, lfilter(*L, u[:, 0]))[0]
-    assert tune(network, node_data(network, u, y, from_rest=True))["a"].rho == pytest.approx(expected, rel=1e-9)
+    assert tune(network, node_data(network, u, y, from_rest=True))["a"].rho == pytest.approx(
+        expected, rel=1e-9
+    )
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -167,12 +171,17 @@ def test_auto_does_not_whiten_a_class_that_is_too_small():
 
 
 def test_the_optimal_prefilter_undoes_a_coloured_input():
-    scenario = {"nodes": {"a": {"G": "(0.3*q+0.25)/((q-0.5)*(q-0.6))", "T": "0.4/(q-0.6)"}}, "tuning": {"method": "ls"}}
+    scenario = {
+        "nodes": {"a": {"G": "(0.3*q+0.25)/((q-0.5)*(q-0.6))", "T": "0.4/(q-0.6)"}},
+        "tuning": {"method": "ls"},
+    }
     white = np.random.default_rng(0).normal(size=(20000, 1))
 
     def gains(u, prefilter, **changes):
         network = network_of(scenario, tuning__prefilter=prefilter, **changes)
-        return rho(tune(network, node_data(network, u, simulate(plant_system(network.plant), u), from_rest=True)))
+        return rho(
+            tune(network, node_data(network, u, simulate(plant_system(network.plant), u), from_rest=True))
+        )
 
     coloured, wanted = lfilter([1], [1, -0.9], white, axis=0), gains(white, "standard")
     assert gains(coloured, "optimal") == pytest.approx(wanted, abs=0.003)
@@ -183,7 +192,11 @@ def test_the_optimal_prefilter_undoes_a_coloured_input():
 
 @pytest.mark.parametrize("prefilter", ["none", "standard"])
 def test_a_reference_model_with_an_unstable_inverse(prefilter):
-    node = {"G": "(q-2)/((q-0.5)*q)", "T": "-0.25*(q-2)/(q-0.5)^2", "controller": ["q^2/(q-1)/(q+0.25)", "q/(q-1)/(q+0.25)"]}
+    node = {
+        "G": "(q-2)/((q-0.5)*q)",
+        "T": "-0.25*(q-2)/(q-0.5)^2",
+        "controller": ["q^2/(q-1)/(q+0.25)", "q/(q-1)/(q+0.25)"],
+    }
     network = network_of({"nodes": {"a": node}}, tuning__method="ls", tuning__prefilter=prefilter)
     assert fitted(network)["a"].rho == pytest.approx([-0.25, 0.125], abs=1e-9)
 

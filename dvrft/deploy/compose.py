@@ -1,0 +1,66 @@
+"""The Compose project: every role on one host, after a service that makes the keys."""
+
+from pathlib import PurePosixPath
+from typing import Any
+
+from dvrft.deploy.image import BUILD, IMAGE
+from dvrft.deploy.notation import Verbatim, as_yaml
+from dvrft.deploy.plan import KEY_FILE, OWN_COMMAND, RESULTS, Plan
+from dvrft.deploy.preparation import KEY_VOLUMES, OWNED_BY_USER, RUN_FOLDER
+from protocol.keys import slug
+from protocol.messages import COORDINATOR
+
+COMPOSE_FILE = "docker-compose.yml"
+COMPOSE_USAGE = f"Run it with `docker compose up --build`. The result goes to results/{RUN_FOLDER}."
+
+
+def compose_files(plan: Plan) -> dict[str, bytes]:
+    document = {
+        "services": {"keys": _keys_service(plan)} | {slug(role): _service(plan, role) for role in plan.roles},
+        "networks": plan.network_section("bridge"),
+        "volumes": {_key_volume(role): {} for role in plan.roles},
+    }
+    return {COMPOSE_FILE: as_yaml(f"Written by `dvrft compose`.\n{COMPOSE_USAGE}", document)}
+
+
+def _keys_service(plan: Plan) -> dict[str, Any]:
+    """It alone builds the image, and it alone is root, since it hands files to other users."""
+    return {
+        "image": IMAGE,
+        "build": BUILD,
+        "pull_policy": "never",
+        "command": [Verbatim(word) for word in (*OWN_COMMAND, "prepare", "--", *plan.nodes)],
+        "user": "root",
+        "read_only": True,
+        "cap_drop": ["ALL"],
+        "cap_add": ["CHOWN", "DAC_OVERRIDE", "FOWNER", "FSETID"],
+        "network_mode": "none",
+        "volumes": [
+            f"./{COMPOSE_FILE}:{OWNED_BY_USER}:ro",
+            f"./results:{RESULTS}",
+            *(f"{_key_volume(role)}:{KEY_VOLUMES}/{slug(role)}" for role in plan.roles),
+        ],
+    }
+
+
+def _service(plan: Plan, role: str) -> dict[str, Any]:
+    service = plan.service(role) | {
+        "pull_policy": "never",
+        "security_opt": ["no-new-privileges:true"],
+        "depends_on": {"keys": {"condition": "service_completed_successfully"}},
+    }
+    service["volumes"] += [
+        f"{_key_volume(role)}:{PurePosixPath(KEY_FILE).parent}:ro",
+        *(f"./{path}:/{path}:ro" for path in plan.files(role)),
+    ]
+    if role == COORDINATOR:
+        service["volumes"].append(f"./results/{RUN_FOLDER}:{RESULTS}")
+        # So that asking for the coordinator alone starts the whole run, and can return its exit status.
+        service["depends_on"] |= {
+            slug(other): {"condition": "service_started"} for other in plan.roles if other != role
+        }
+    return service
+
+
+def _key_volume(role: str) -> str:
+    return f"key-{slug(role)}"

@@ -1,0 +1,76 @@
+"""What each role's container runs, reads and can reach, whichever engine starts it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from dvrft.deploy.image import IMAGE, USER
+from dvrft.deploy.inputs import Inputs
+from dvrft.deploy.networks import Network
+from dvrft.deploy.notation import Verbatim
+from protocol.keys import slug
+from protocol.messages import COORDINATOR, PLANT, role_of
+
+INPUTS = "compose"
+"""The folder of the roles' files: in the project, and under / in a container."""
+KEY_FILE = "/run/secrets/key"
+RESULTS = "/results"
+OWN_COMMAND = ("python3", "-m", "dvrft.deploy")
+_PORT = 7400
+
+
+@dataclass(frozen=True)
+class Plan:
+    nodes: list[str]
+    topology: str
+    inputs: Inputs
+    networks: list[Network]
+
+    @property
+    def roles(self) -> list[str]:
+        return [COORDINATOR, PLANT, *map(role_of, self.nodes)]
+
+    def files(self, role: str) -> dict[str, bytes]:
+        """By their paths in the project."""
+        return {f"{INPUTS}/{name}": content for name, content in self.inputs.files.get(role, {}).items()}
+
+    def service(self, role: str) -> dict[str, Any]:
+        """The keys that Compose and a swarm read alike."""
+        return {
+            "image": IMAGE,
+            "command": [Verbatim(word) for word in self._command(role)],
+            "hostname": slug(role),
+            "user": Verbatim(f"{USER}:{USER}"),
+            "read_only": True,
+            "cap_drop": ["ALL"],
+            # A dead peer's name must fail at once: while libzmq waits for a resolver, it sends no heartbeat.
+            "dns": ["127.0.0.1"],
+            "networks": [network.name for network in self.networks if role in network.roles],
+            "volumes": [{"type": "tmpfs", "target": "/tmp"}] if role == COORDINATOR else [],
+        }
+
+    def network_section(self, driver: str) -> dict[str, Any]:
+        return {
+            network.name: {
+                "driver": driver,
+                "internal": True,
+                "ipam": {"config": [{"subnet": network.subnet}]},
+            }
+            for network in self.networks
+        }
+
+    def _command(self, role: str) -> list[str]:
+        # An engine attaches the networks one at a time, so a large project is slow to start.
+        shared = [f"--listen=0.0.0.0:{_PORT}", f"--key={KEY_FILE}", f"--wait={60 + 3 * len(self.networks)}"]
+        if role == COORDINATOR:
+            return [
+                *OWN_COMMAND,
+                "coordinator",
+                f"/{INPUTS}/{self.inputs.scenario_file}",
+                f"--topology={self.topology}",
+                *shared,
+                *(f"--warning={warning}" for warning in self.inputs.warnings),
+            ]
+        joining = [f"--coordinator={slug(COORDINATOR)}:{_PORT}", *shared]
+        if role == PLANT:
+            return ["dvrft", "plant", *joining]
+        return ["dvrft", "agent", *joining, "--", role.removeprefix(role_of(""))]

@@ -1,0 +1,76 @@
+"""The stack for `docker stack deploy`: each role on the host that bears its label, with its files as secrets."""
+
+from pathlib import PurePosixPath
+from typing import Any
+
+from dvrft.deploy.compose import COMPOSE_FILE
+from dvrft.deploy.image import USER
+from dvrft.deploy.notation import Verbatim, as_yaml
+from dvrft.deploy.plan import KEY_FILE, RESULTS, Plan
+from dvrft_core.errors import InputError
+from protocol.keys import Keys, generate_keys, slug
+from protocol.messages import COORDINATOR
+
+SWARM_USAGE = (
+    "Build the image, label a host dvrft.SERVICE=true for each service, "
+    f"and run `docker stack deploy -c {COMPOSE_FILE} NAME`."
+)
+_KEYS = "keys"
+_LARGEST_SECRET = 500 * 1024
+
+
+def stack_files(plan: Plan) -> dict[str, bytes | Keys]:
+    """A swarm cannot order its services, so the keys are made now."""
+    for role in plan.roles:
+        for path, content in plan.files(role).items():
+            if len(content) >= _LARGEST_SECRET:
+                raise InputError(
+                    f"{role}: {path} takes {len(content) // 1024:,} KiB, and a swarm secret holds under "
+                    f"{_LARGEST_SECRET // 1024}; use fewer samples, or start the roles with dvrft agent"
+                )
+    document = {
+        "version": "3.8",
+        "services": {slug(role): _service(plan, role) for role in plan.roles},
+        "networks": plan.network_section("overlay"),
+        "secrets": {
+            _name(path): {"file": f"./{path}"} for role in plan.roles for path in _secrets(plan, role)
+        },
+        "volumes": {"results": {}},
+    }
+    return {
+        COMPOSE_FILE: as_yaml(f"Written by `dvrft compose --swarm`.\n{SWARM_USAGE}", document),
+        f"{_KEYS}/.gitignore": b"*\n",
+        **{_key_path(role): keys for role, keys in generate_keys(plan.nodes).items()},
+    }
+
+
+def _service(plan: Plan, role: str) -> dict[str, Any]:
+    owner = {"uid": Verbatim(USER), "gid": Verbatim(USER), "mode": 0o400}
+    service = plan.service(role) | {
+        "secrets": [
+            {"source": _name(path), "target": target, **owner}
+            for path, target in _secrets(plan, role).items()
+        ],
+        "deploy": {
+            # Peers connect to the one task itself, with no load balancer between them.
+            "endpoint_mode": "dnsrr",
+            "restart_policy": {"condition": "none"},
+            "placement": {"constraints": [f"node.labels.dvrft.{slug(role)} == true"]},
+        },
+    }
+    if role == COORDINATOR:
+        service["volumes"].append(f"results:{RESULTS}")
+    return service
+
+
+def _secrets(plan: Plan, role: str) -> dict[str, str]:
+    """From each path in the project to its path in the container."""
+    return {_key_path(role): KEY_FILE} | {path: f"/{path}" for path in plan.files(role)}
+
+
+def _key_path(role: str) -> str:
+    return f"{_KEYS}/{slug(role)}.key"
+
+
+def _name(path: str) -> str:
+    return PurePosixPath(path).name
