@@ -23,4 +23,7 @@ ENV PATH=/opt/dvrft/bin:$PATH PYTHONUNBUFFERED=1 OPENBLAS_NUM_THREADS=1 OMP_NUM_
 RUN install --directory --owner 10001 --group 10001 /results
 USER 10001:10001
 COPY --from=package /package /opt/dvrft
+WORKDIR /
+# The host's user deletes the results by way of their group.
+ENTRYPOINT ["sh", "-c", "umask 002 && exec \"$@\"", "sh"]
 CMD ["dvrft", "--help"]

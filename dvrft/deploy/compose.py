@@ -5,13 +5,13 @@ from typing import Any
 
 from dvrft.deploy.image import BUILD, IMAGE
 from dvrft.deploy.notation import Verbatim, as_yaml
-from dvrft.deploy.plan import KEY_FILE, OWN_COMMAND, RESULTS, Plan
-from dvrft.deploy.preparation import KEY_VOLUMES, OWNED_BY_USER, RUN_FOLDER
+from dvrft.deploy.plan import KEY_FILE, RESULTS, RUN_FOLDER, Plan
+from dvrft.deploy.preparation import KEY_VOLUMES, OWNED_BY_USER
 from protocol.keys import slug
 from protocol.messages import COORDINATOR
 
 COMPOSE_FILE = "docker-compose.yml"
-COMPOSE_USAGE = f"Run it with `docker compose up --build`. The result goes to results/{RUN_FOLDER}."
+COMPOSE_USAGE = f"Run it with `docker compose up --build`. The result goes to {RUN_FOLDER}."
 
 
 def compose_files(plan: Plan) -> dict[str, bytes]:
@@ -29,7 +29,9 @@ def _keys_service(plan: Plan) -> dict[str, Any]:
         "image": IMAGE,
         "build": BUILD,
         "pull_policy": "never",
-        "command": [Verbatim(word) for word in (*OWN_COMMAND, "prepare", "--", *plan.nodes)],
+        "command": [
+            Verbatim(word) for word in ("python3", "-m", "dvrft.deploy.preparation", "--", *plan.nodes)
+        ],
         "user": "root",
         "read_only": True,
         "cap_drop": ["ALL"],
@@ -37,7 +39,7 @@ def _keys_service(plan: Plan) -> dict[str, Any]:
         "network_mode": "none",
         "volumes": [
             f"./{COMPOSE_FILE}:{OWNED_BY_USER}:ro",
-            f"./results:{RESULTS}",
+            f"./{RESULTS}:/{RESULTS}",
             *(f"{_key_volume(role)}:{KEY_VOLUMES}/{slug(role)}" for role in plan.roles),
         ],
     }
@@ -54,7 +56,7 @@ def _service(plan: Plan, role: str) -> dict[str, Any]:
         *(f"./{path}:/{path}:ro" for path in plan.files(role)),
     ]
     if role == COORDINATOR:
-        service["volumes"].append(f"./results/{RUN_FOLDER}:{RESULTS}")
+        service["volumes"].append(f"./{RUN_FOLDER}:/{RUN_FOLDER}")
         # So that asking for the coordinator alone starts the whole run, and can return its exit status.
         service["depends_on"] |= {
             slug(other): {"condition": "service_started"} for other in plan.roles if other != role

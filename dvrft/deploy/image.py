@@ -1,4 +1,4 @@
-"""The files from which Docker builds the image. They come from the running dvrft, however it was installed."""
+"""The files from which Docker builds the image, taken from the running dvrft however it was installed."""
 
 from importlib.metadata import requires
 from pathlib import Path

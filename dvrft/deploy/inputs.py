@@ -9,11 +9,9 @@ from typing import Any
 import numpy as np
 
 from dvrft.scenario import Scenario
-from dvrft.studies.preparation import common_spans, resolve
+from dvrft.studies.preparation import Records, read_records, resolve
 from dvrft_core.arrays import Array
 from dvrft_core.errors import at
-from dvrft_core.records import read_record
-from dvrft_core.scenario.outline import Outline
 from dvrft_core.scenario.reading import as_table, as_toml
 from dvrft_core.scenario.references import PATTERNS, references
 from dvrft_core.scenario.topology import Topology
@@ -34,8 +32,8 @@ class Inputs:
 
 def split(scenario: Scenario, topology: Topology) -> Inputs:
     outline = scenario._outline
-    with at(scenario._origin):
-        records, sample_time, warnings = _aligned_records(outline) if outline.has_records else ({}, None, [])
+    records = read_records(scenario) if outline.has_records else None
+    sample_time, warnings = (records.span.step, records.warnings) if records else (None, [])
     # Refuse now what the coordinator would refuse with every container already started.
     network = resolve(scenario, sample_time)
     with at(scenario._origin):
@@ -49,37 +47,26 @@ def split(scenario: Scenario, topology: Topology) -> Inputs:
     for keys in (table.get("defaults", {}), *table["nodes"].values()):
         keys.pop("data", None)
         keys.pop("repeat", None)
-    for node, signals in records.items():
-        name = f"{slug(role_of(node))}.npz"
-        files[role_of(node)] = {name: _packed(signals)}
-        table["nodes"][node] |= _source_keys(name, signals)
+    if records:
+        for node in records.data:
+            name, signals = f"{slug(role_of(node))}.npz", _signals(records, node)
+            files[role_of(node)] = {name: _packed(signals)}
+            table["nodes"][node] |= _source_keys(name, signals)
     if (reference := outline.document.closed_loop.reference) not in PATTERNS:
         name = table["closed_loop"]["reference"] = _plain(f"reference{Path(reference).suffix}")
         files[COORDINATOR][name] = (outline.folder / reference).read_bytes()
     scenario_file = f"{_plain(scenario.name)}.toml"
-    files[COORDINATOR][scenario_file] = as_toml(table).encode()
+    notes = "".join(f"# warning: {' '.join(warning.split())}\n" for warning in warnings)
+    files[COORDINATOR][scenario_file] = (notes + as_toml(table)).encode()
     return Inputs(scenario_file, files, warnings)
 
 
-def _aligned_records(outline: Outline) -> tuple[dict[str, Signals], float | None, list[str]]:
-    """The samples that each node of a local run would tune from, their spacing, and the warnings."""
-    data, repeats = {}, {}
-    for node, sources in outline.sources.items():
-        with at(role_of(node)):
-            data[node] = read_record(sources.data)
-            if sources.repeat:
-                repeats[node] = read_record(sources.repeat)
-    span, repeat_span, warnings = common_spans(
-        outline, *({node: record.span for node, record in group.items()} for group in (data, repeats))
-    )
-    aligned = {}
-    for node, record in data.items():
-        record = record.on(span)
-        repeat = repeats[node].on(repeat_span).y if repeat_span else None
-        signals = {"u": record.u, "y": record.y, "r": record.r, "repeat": repeat}
-        aligned[node] = {key: values for key, values in signals.items() if values is not None}
-    read = (record for node in data for record in (data[node], repeats.get(node)) if record)
-    return aligned, span.step, [*dict.fromkeys(w for record in read for w in record.warnings), *warnings]
+def _signals(records: Records, node: str) -> Signals:
+    """The very samples that the node would tune from in a local run."""
+    record = records.data[node].on(records.span)
+    repeat = records.repeats[node].on(records.repeat_span).y if records.repeat_span else None
+    signals = {"u": record.u, "y": record.y, "r": record.r, "repeat": repeat}
+    return {key: values for key, values in signals.items() if values is not None}
 
 
 def _source_keys(file: str, signals: Signals) -> dict[str, Any]:

@@ -13,8 +13,9 @@ from protocol.messages import COORDINATOR, PLANT, role_of
 INPUTS = "compose"
 """The folder of the roles' files: in the project, and under / in a container."""
 KEY_FILE = "/run/secrets/key"
-RESULTS = "/results"
-OWN_COMMAND = ("python3", "-m", "dvrft.deploy")
+RESULTS = "results"
+RUN_FOLDER = f"{RESULTS}/compose"
+"""Likewise in both places, so that the path which the coordinator prints is true on the host."""
 _PORT = 7400
 
 
@@ -62,14 +63,8 @@ class Plan:
         # An engine attaches the networks one at a time, so a large project is slow to start.
         shared = [f"--listen=0.0.0.0:{_PORT}", f"--key={KEY_FILE}", f"--wait={60 + 3 * len(self.networks)}"]
         if role == COORDINATOR:
-            return [
-                *OWN_COMMAND,
-                "coordinator",
-                f"/{INPUTS}/{self.inputs.scenario_file}",
-                f"--topology={self.topology}",
-                *shared,
-                *(f"--warning={warning}" for warning in self.inputs.warnings),
-            ]
+            scenario = [f"/{INPUTS}/{self.inputs.scenario_file}", f"--topology={self.topology}"]
+            return ["dvrft", "coordinator", *scenario, f"--out={RUN_FOLDER}", *shared]
         joining = [f"--coordinator={slug(COORDINATOR)}:{_PORT}", *shared]
         if role == PLANT:
             return ["dvrft", "plant", *joining]

@@ -22,7 +22,8 @@ def plan_for(scenario: Scenario, topology: str, pool: str) -> Plan:
     if scenario._outline.document.external_plant:
         with at(scenario._origin):
             raise InputError(
-                "external_plant: no container can start it; use dvrft coordinator, dvrft agent and dvrft.serve_plant"
+                "external_plant: no container can start it; "
+                "use dvrft coordinator, dvrft agent and dvrft.serve_plant"
             )
     links = topology_of(scenario, topology)
     wiring = networks(scenario.nodes, links, pool, scenario.name)
@@ -40,13 +41,15 @@ def write_project(plan: Plan, folder: Path, for_swarm: bool, force: bool) -> Non
         if not force and (taken := [path for path in changes if os.path.lexists(path)]):
             others = f" (as do {len(taken) - 1} more)" if taken[1:] else ""
             raise InputError(
-                f"{taken[0]}: exists with other contents{others}; choose another folder, or replace with --force"
+                f"{taken[0]}: exists with other contents{others}; "
+                "choose another folder, or replace with --force"
             )
         for path, content in changes.items():
             _write(path, content)
     except OSError as error:
         raise InputError(
-            f"{error.filename or folder}: cannot be written ({error.strerror}); choose another folder with --out"
+            f"{error.filename or folder}: cannot be written ({error.strerror}); "
+            "choose another folder with --out"
         ) from None
 
 

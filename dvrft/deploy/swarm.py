@@ -1,4 +1,4 @@
-"""The stack for `docker stack deploy`: each role on the host that bears its label, with its files as secrets."""
+"""The stack for `docker stack deploy`: each role on the host with its label, and its files as secrets."""
 
 from pathlib import PurePosixPath
 from typing import Any
@@ -59,7 +59,7 @@ def _service(plan: Plan, role: str) -> dict[str, Any]:
         },
     }
     if role == COORDINATOR:
-        service["volumes"].append(f"results:{RESULTS}")
+        service["volumes"].append(f"results:/{RESULTS}")
     return service
 
 

@@ -3,14 +3,13 @@
 from dvrft.results.fields import Coefficients, IdealNode
 from dvrft.results.model import Check
 from dvrft.scenario import PathLike, Scenario, as_scenario
-from dvrft.studies.preparation import common_spans, design_warnings, resolve, topology_of
+from dvrft.studies.preparation import design_warnings, read_records, resolve, topology_of
 from dvrft_core.analysis import conditions
 from dvrft_core.analysis.ideal import MOST_NODES_TO_INVERT, ideal_controller, in_paper_form
 from dvrft_core.errors import at
 from dvrft_core.loop.plant import PlantModel
-from dvrft_core.records import Record, Span, read_record
+from dvrft_core.records import Span
 from dvrft_core.scenario.network import Network
-from dvrft_core.scenario.outline import Outline
 from dvrft_core.scenario.references import references
 from dvrft_core.scenario.topology import Topology
 from dvrft_core.transfer import TransferFunction
@@ -37,8 +36,8 @@ def check(scenario: Scenario | PathLike, *, topology: str = "full") -> Check:
     outline, links = scenario._outline, topology_of(scenario, topology)
     span, warnings = Span(None, None, outline.document.experiment.samples), list[str]()
     if outline.has_records:
-        with at(scenario._origin):
-            span, warnings = _read_records(outline)
+        records = read_records(scenario)
+        span, warnings = records.span, records.warnings
     network = resolve(scenario, span.step)
     nodes: dict[str, IdealNode] = {}
     holds = {"the plant is well posed": True} if network.plant else {}
@@ -66,23 +65,6 @@ def check(scenario: Scenario | PathLike, *, topology: str = "full") -> Check:
         conditions=holds,
         warnings=warnings,
     )
-
-
-def _read_records(outline: Outline) -> tuple[Span, list[str]]:
-    data: dict[str, Record] = {}
-    repeats: dict[str, Record] = {}
-    for name, sources in outline.sources.items():
-        with at(f"node {name}"):
-            data[name] = read_record(sources.data)
-            if sources.repeat:
-                repeats[name] = read_record(sources.repeat)
-    span, _, warnings = common_spans(
-        outline, *({i: record.span for i, record in x.items()} for x in (data, repeats))
-    )
-    return span, [
-        *dict.fromkeys(w for record in (*data.values(), *repeats.values()) for w in record.warnings),
-        *warnings,
-    ]
 
 
 def _examine(

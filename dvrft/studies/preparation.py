@@ -1,11 +1,12 @@
 """Everything about a scenario that can be worked out, and refused, before a process starts."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 
 from dvrft.scenario import Scenario
 from dvrft_core.analysis.posedness import require_well_posed
 from dvrft_core.errors import InputError, at
-from dvrft_core.records import Span, common_span
+from dvrft_core.records import Record, Span, common_span, read_record
 from dvrft_core.scenario.network import Network
 from dvrft_core.scenario.outline import Outline
 from dvrft_core.scenario.topology import Topology
@@ -22,6 +23,34 @@ def resolve(scenario: Scenario, sample_time: float | None) -> Network:
 def topology_of(scenario: Scenario, name: str) -> Topology:
     with at(scenario._origin):
         return scenario._outline.topology(name)
+
+
+@dataclass(frozen=True)
+class Records:
+    """Every node's record and repeat as read, with the grid that each group shares."""
+
+    data: dict[str, Record]
+    repeats: dict[str, Record]
+    span: Span
+    repeat_span: Span | None
+    warnings: list[str]
+
+
+def read_records(scenario: Scenario) -> Records:
+    """Read in this process what, in a run, each node reads for itself."""
+    data: dict[str, Record] = {}
+    repeats: dict[str, Record] = {}
+    with at(scenario._origin):
+        for name, sources in scenario._outline.sources.items():
+            with at(f"node {name}"):
+                data[name] = read_record(sources.data)
+                if sources.repeat:
+                    repeats[name] = read_record(sources.repeat)
+        span, repeat_span, warnings = common_spans(
+            scenario._outline, *({i: record.span for i, record in x.items()} for x in (data, repeats))
+        )
+    of_files = dict.fromkeys(w for record in (*data.values(), *repeats.values()) for w in record.warnings)
+    return Records(data, repeats, span, repeat_span, [*of_files, *warnings])
 
 
 def common_spans(
