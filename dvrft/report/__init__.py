@@ -1,0 +1,28 @@
+"""The report of a result: one page that works offline, and its figures as files."""
+
+from pathlib import Path
+
+from dvrft.report.comparison import comparison_sections
+from dvrft.report.figures.style import house_style
+from dvrft.report.page import Section, write_page
+from dvrft.report.run import run_sections
+from dvrft.report.search import search_sections
+from dvrft.results.model import Comparison, Result, Search, Stored
+
+__all__ = ["write_report"]
+
+
+def write_report(result: Stored, folder: Path) -> None:
+    """Write `report.html` into the folder, and each of its figures as SVG and PNG under `figures/`."""
+    with house_style():
+        write_page(result, _sections(result), folder)
+
+
+def _sections(result: Stored) -> list[Section]:
+    match result:
+        case Result():
+            return run_sections(result)
+        case Comparison():
+            return comparison_sections(result)
+    assert isinstance(result, Search)
+    return search_sections(result)

@@ -1,0 +1,60 @@
+"""The sections of the report on a comparison of topologies."""
+
+from dvrft.report.figures.distribution import Measure, distribution_figure
+from dvrft.report.figures.graph import graph_figure
+from dvrft.report.figures.sweep import sweep_figure
+from dvrft.report.page import Listing, Picture, Section
+from dvrft.results.model import Comparison
+from dvrft.results.tables import tables
+
+_MOST_GRAPHS = 12
+
+
+def comparison_sections(result: Comparison) -> list[Section]:
+    listed = tables(result)
+    return [
+        Section("Mismatch", [_scores(result), Listing(listed["summary"], "summary.csv", fold_above=40)]),
+        Section("Networks", [_graphs(result)]),
+        Section("Traffic", [Listing(listed["traffic"], "traffic.csv")]),
+        Section("Runs", [Listing(listed["runs"], "runs.csv")]),
+    ]
+
+
+def _scores(result: Comparison) -> Picture:
+    columns = result.topologies
+    estimated = " (estimated)" * (result.source == "estimated")
+    if any(runs.mismatch for runs in columns.values()):
+        measures = [Measure(f"mismatch in the closed-loop run{estimated}", lambda runs: runs.mismatch)]
+        meaning = (
+            "Some links do more than delay, which no norm describes, so every topology is scored by its "
+            "closed-loop run: the size of the output's error over that of the reference model's output."
+        )
+    else:
+        estimated = estimated if result.exact else " (estimated)"
+        measures = [
+            Measure(f"H2 mismatch{estimated}", lambda runs: runs.h2),
+            Measure(f"H∞ mismatch{estimated}", lambda runs: runs.hinf),
+        ]
+        meaning = "Norms of the difference between the closed loop and the reference model."
+    meaning += " Lower is better."
+    failures = " A run with no score counts as worse than any other."
+
+    if result.sweep:
+        key = f" Lines are medians of {result.runs:,} runs, and bands span the quartiles.{failures}"
+        figure = sweep_figure(result.sweep, list(columns.values()), measures)
+        return Picture("sweep", figure, meaning + key * (result.runs > 1))
+    key = (
+        f" Each dot is one of {result.runs:,} runs. A box spans the quartiles, with a line at the median and "
+        f"whiskers from 5% to 95%.{failures}"
+    )
+    return Picture("distribution", distribution_figure(columns, measures), meaning + key * (result.runs > 1))
+
+
+def _graphs(result: Comparison) -> Picture:
+    outline = result.scenario._outline
+    names = list(dict.fromkeys(runs.topology for runs in result.topologies.values()))
+    caption = "The links of each topology"
+    caption += f", before the sweep sets {result.sweep}." if result.sweep else "."
+    caption += f" These are the first {_MOST_GRAPHS} of {len(names)}." * (len(names) > _MOST_GRAPHS)
+    topologies = {name: outline.topology(name).links for name in names[:_MOST_GRAPHS]}
+    return Picture("topologies", graph_figure(outline.graph, topologies), caption)

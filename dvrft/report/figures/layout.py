@@ -1,0 +1,62 @@
+"""Where to draw each node, so that distances on the page follow distances in the graph."""
+
+import numpy as np
+from scipy.linalg import cho_factor, cho_solve, eigh
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import shortest_path
+from scipy.spatial.distance import cdist
+
+from dvrft_core.arrays import Array
+from dvrft_core.scenario.topology import Graph, every_link
+
+# A step costs time for each pair of nodes, and large graphs start close to their best.
+_PAIR_BUDGET, _FEWEST_STEPS, _MOST_STEPS = 5_000_000, 10, 300
+
+
+def positions(graph: Graph) -> Array:
+    """A row (x, y) for each node, with neighbours about 1 apart. It is the same every time."""
+    count = len(graph)
+    if count == 1:
+        return np.zeros((1, 2))
+    index = {name: k for k, name in enumerate(graph)}
+    ends = np.array([(index[i], index[j]) for i, j in every_link(graph)], np.int32).reshape(-1, 2).T
+    hops = shortest_path(csr_array((np.ones(ends.shape[1]), tuple(ends)), (count, count)), unweighted=True)
+    # Separate parts lie just beyond each other's reach.
+    hops[np.isinf(hops)] = hops[np.isfinite(hops)].max() + 1
+    return _upright(_relaxed(_classical_scaling(hops), hops), ends)
+
+
+def _classical_scaling(hops: Array) -> Array:
+    squares, count = hops**2, len(hops)
+    centred = squares - squares.mean(axis=0) - squares.mean(axis=1, keepdims=True) + squares.mean()
+    values, vectors = eigh(-centred / 2, subset_by_index=(count - 2, count - 1), driver="evx")
+    # Nodes with the same neighbours land on one spot, and need a nudge to part.
+    nudge = np.random.default_rng(0).normal(scale=1e-3, size=(count, 2))
+    return vectors * np.sqrt(values.clip(0)) + nudge
+
+
+def _relaxed(points: Array, hops: Array) -> Array:
+    """Stress majorisation: each step lowers the sum of ((distance − hops) / hops)²."""
+    closeness = np.divide(1, hops, out=np.zeros_like(hops), where=hops > 0)
+    weights = closeness**2
+    # The constant removes the Laplacian's null space, which is a shift of the whole picture.
+    laplacian = cho_factor(np.diag(weights.sum(axis=1)) - weights + 1 / len(hops))
+    for _ in range(np.clip(_PAIR_BUDGET // hops.size, _FEWEST_STEPS, _MOST_STEPS)):
+        pull = closeness / np.maximum(cdist(points, points), 1e-9)
+        points = cho_solve(laplacian, pull.sum(axis=1, keepdims=True) * points - pull @ points)
+    return points
+
+
+def _upright(points: Array, ends: Array) -> Array:
+    """Turn the links towards the axes, lay the long side flat, and put the first node at the top left."""
+    plane = points @ np.array([1, 1j])
+    first, second = plane[ends.astype(int)]
+    # Fourth powers agree for directions that differ by right angles.
+    plane *= np.exp(-1j * np.angle(np.sum((first - second) ** 4)) / 4)
+    points = np.column_stack([plane.real, plane.imag])
+    width, height = np.ptp(points, axis=0)
+    is_square = abs(width - height) < 0.05 * width
+    across, down = abs(points[1] - points[0])
+    if down > across if is_square else height > width:
+        points = points[:, ::-1]
+    return points * np.where(points[0] * (-1, 1) < 0, -1, 1)

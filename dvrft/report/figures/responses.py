@@ -1,0 +1,108 @@
+"""The closed loop over time: outputs against the reference, errors and inputs."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from dvrft.report.figures.style import (
+    BLUE,
+    GREY,
+    INK,
+    PALE,
+    RED,
+    SERIES,
+    add_legend,
+    panels,
+    shortened,
+    use_log_scale,
+)
+from dvrft.report.trial import Trial
+from dvrft_core.arrays import Array
+
+_MOST_PANELS, _PANELS_OF_MANY = 12, 6
+_MOST_LINES, _LINES_OF_MANY = 4, 3
+_MOST_BAND_POINTS = 1000
+_DASHES = ("-", "--", "-.", ":")
+
+
+def shown_nodes(trial: Trial) -> list[str]:
+    """All of a few nodes, or the worst of many."""
+    return trial.nodes if len(trial.nodes) <= _MOST_PANELS else trial.worst_first[:_PANELS_OF_MANY]
+
+
+def responses_figure(trial: Trial) -> Figure:
+    names = shown_nodes(trial)
+    columns = 2 if len(names) in (2, 4) else 3
+    figure, all_axes = panels(len(names), columns, 2.2 if len(names) <= columns else 1.5)
+    entries: list[Artist] = []
+    for k, (axes, name) in enumerate(zip(all_axes, names, strict=True)):
+        output = trial.y[name]
+        if trial.runs_away:
+            frame = 3 * (trial.peak(trial.y_d[name]) or trial.asked or 1)
+            axes.set_ylim(-frame, frame)
+            # Renderers lose a line whose ends are astronomically far outside the frame.
+            output = output.clip(-100 * frame, 100 * frame)
+        entries += [
+            *axes.plot(trial.time, output, color=BLUE, linewidth=1.6, label="output y"),
+            *axes.plot(trial.time, trial.y_d[name], "--", color=INK, linewidth=1, label="reference model"),
+            *axes.step(trial.time, trial.r[name], ":", where="post", color=GREY, label="reference r"),
+            *_mark_losses(axes, trial),
+        ]
+        axes.set_title(shortened(name))
+        _time_axis(axes, trial, is_labelled=k >= len(names) - columns)
+        axes.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+    add_legend(figure, entries)
+    return figure
+
+
+def errors_figure(trial: Trial) -> Figure:
+    named = trial.nodes if len(trial.nodes) <= _MOST_LINES else trial.worst_first[:_LINES_OF_MANY]
+    figure, all_axes = panels(2, 2, 2.2)
+    entries: list[Artist] = []
+    for axes, title, signals in zip(all_axes, ("error", "input u"), (trial.error, trial.u), strict=True):
+        if trial.runs_away:
+            signals, title = _on_log_scale(axes, signals), f"size of the {title}"
+        for name, colour, dashes in zip(named, SERIES, _DASHES, strict=False):
+            entries += axes.plot(trial.time, signals[name], dashes, color=colour, label=shortened(name))
+        if len(named) < len(signals):
+            entries.append(_draw_range(axes, trial.time, list(signals.values())))
+        entries += _mark_losses(axes, trial)
+        axes.set_ylabel(title)
+        _time_axis(axes, trial, is_labelled=True)
+    add_legend(figure, entries)
+    return figure
+
+
+def _on_log_scale(axes: Axes, signals: Mapping[str, Array]) -> dict[str, Array]:
+    sizes = {name: np.where(x == 0, np.nan, abs(x)) for name, x in signals.items()}
+    known = np.concatenate([x[x > 0] for x in sizes.values()])
+    if known.size:
+        # A signal passes near zero as it changes sign, which says nothing of its growth.
+        use_log_scale(axes, float(np.quantile(known, 0.01)) / 3, 3 * known.max())
+    return sizes
+
+
+def _draw_range(axes: Axes, time: Array, signals: Sequence[Array]) -> Artist:
+    """A long run is cut into bins, each with its extremes, so that no peak goes missing."""
+    starts = np.arange(0, len(time), -(-len(time) // _MOST_BAND_POINTS))
+    low, high = (extreme.reduceat(extreme.reduce(signals), starts) for extreme in (np.fmin, np.fmax))
+    label = f"range of all {len(signals):,} nodes"
+    return axes.fill_between(time[starts], low, high, color=PALE, linewidth=0, label=label)
+
+
+def _mark_losses(axes: Axes, trial: Trial) -> list[Artist]:
+    return [
+        axes.axvline(sample * trial.sample_time, color=RED, linewidth=1, label="a node is lost")
+        for sample in set(trial.lost.values())
+    ]
+
+
+def _time_axis(axes: Axes, trial: Trial, is_labelled: bool) -> None:
+    axes.set_xlim(0, trial.time[-1] or trial.sample_time)
+    axes.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+    axes.tick_params(labelbottom=is_labelled)
+    axes.set_xlabel("time" * is_labelled)

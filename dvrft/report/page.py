@@ -1,0 +1,85 @@
+"""What a page is made of, and how it is written."""
+
+from base64 import b64encode
+from collections.abc import Sequence
+from dataclasses import dataclass
+from importlib.metadata import version
+from pathlib import Path
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from matplotlib.figure import Figure
+
+from dvrft.report.figures.style import save_figure
+from dvrft.report.verdict import verdict_of
+from dvrft.results.model import Stored
+from dvrft.results.tables import Table, format_cell
+
+
+@dataclass(frozen=True)
+class Picture:
+    """A figure, saved as figures/`name`.svg and .png."""
+
+    name: str
+    figure: Figure
+    caption: str
+
+
+@dataclass(frozen=True)
+class Listing:
+    """A table, with the `file` that holds all of it. One of more than `fold_above` rows starts folded."""
+
+    table: Table
+    file: str = ""
+    fold_above: int = 16
+
+    @property
+    def columns(self) -> dict[int, bool]:
+        """The columns that have anything to show, and whether each holds numbers."""
+        return {
+            index: any(isinstance(cell, int | float) for cell in cells)
+            for index, cells in enumerate(zip(*self.table.rows, strict=True))
+            if any(cell not in (None, "") for cell in cells)
+        }
+
+
+@dataclass(frozen=True)
+class Snippet:
+    """Text to copy as it stands."""
+
+    code: str
+
+
+Part = str | Picture | Listing | Snippet
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    parts: Sequence[Part]
+
+
+def write_page(result: Stored, sections: Sequence[Section], folder: Path) -> None:
+    pictures = [part for section in sections for part in section.parts if isinstance(part, Picture)]
+    (folder / "figures").mkdir(parents=True, exist_ok=True)
+    # As an image, an SVG keeps its ids and styles to itself, and can run nothing.
+    images = {
+        picture.name: b64encode(save_figure(picture.figure, folder / "figures" / picture.name)).decode()
+        for picture in pictures
+    }
+    environment = Environment(
+        loader=PackageLoader(__package__),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters["cell"] = format_cell
+    page = environment.get_template("report.html.jinja").render(
+        result=result,
+        description=result.scenario._outline.document.description,
+        verdict=verdict_of(result),
+        sections=sections,
+        images=images,
+        version=version("dvrft"),
+    )
+    (folder / "report.html").write_text(page, "utf-8")

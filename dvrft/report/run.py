@@ -1,0 +1,110 @@
+"""The sections of the report on one run."""
+
+from dvrft.report.figures.gains import gains_figure
+from dvrft.report.figures.graph import graph_figure
+from dvrft.report.figures.responses import errors_figure, responses_figure, shown_nodes
+from dvrft.report.page import Listing, Part, Picture, Section
+from dvrft.report.trial import Trial
+from dvrft.results.fields import ClosedLoop
+from dvrft.results.model import Result
+from dvrft.results.tables import Cell, Table, tables
+from dvrft_core.scenario.topology import every_link
+
+
+def run_sections(result: Result) -> list[Section]:
+    listed = tables(result)
+    loop = result.closed_loop
+    return [
+        _network(result),
+        *([Section("Closed loop", _closed_loop(result, loop))] if loop else []),
+        _gains(result, listed["gains"], listed["fits"]),
+        _traffic(result, listed["links"]),
+    ]
+
+
+def _network(result: Result) -> Section:
+    outline = result.scenario._outline
+    links, possible = outline.topology(result.topology).links, len(every_link(outline.graph))
+    lost = result.closed_loop.lost_nodes if result.closed_loop else {}
+    caption = (
+        f"The controller uses {len(links):,} of the {possible:,} directed links between neighbours. "
+        "The plant stays coupled where a link is cut."
+        if possible
+        else "No node has a neighbour, so there are no links."
+    )
+    return Section("Network", [Picture("graph", graph_figure(outline.graph, {"": links}, lost), caption)])
+
+
+def _closed_loop(result: Result, loop: ClosedLoop) -> list[Part]:
+    fits: list[list[Cell]] = [
+        [name, fit] for name, fit in sorted((loop.model_fit or {}).items(), key=lambda item: item[1])
+    ]
+    model = Listing(Table("The estimated model, poorest first", ["node", "fit to held-out data"], fits))
+    if not result.response:
+        return ["There is no response to show: the loop was not closed, or response.csv is missing.", model]
+
+    trial = Trial(result.response, result.sample_time, loop.lost_nodes)
+    if result.scenario._outline.document.external_plant:
+        plant = "measured on the external plant"
+    elif loop.source == "estimated":
+        plant = "simulated on a model estimated from the records, not measured"
+    else:
+        plant = "simulated on the scenario's model"
+    shown, count = len(shown_nodes(trial)), len(trial.nodes)
+    which = f" These are the {shown} nodes of {count:,} with the largest error." * (shown < count)
+    responses = f"Each output against what the reference model asks of it, {plant}.{which}"
+    errors = "How far each output is from the reference model's, and the input that its controller gave."
+    if trial.runs_away:
+        responses += " An output that leaves its frame has run away."
+        errors += " These are magnitudes on a logarithmic scale, where a rising line is exponential growth."
+    return [
+        Picture("responses", responses_figure(trial), responses),
+        Picture("errors", errors_figure(trial), errors),
+        Listing(_losses(trial)),
+        Listing(_errors(trial)),
+        model,
+    ]
+
+
+def _losses(trial: Trial) -> Table:
+    rows: list[list[Cell]] = []
+    for name, sample in trial.lost.items():
+        spans = slice(sample), slice(sample, None)
+        errors = [trial.rms_error(nodes, span) for nodes in ([name], trial.nodes) for span in spans]
+        rows.append([name, sample, sample * trial.sample_time, *errors])
+    header = ["node", "lost at sample", "time", "its before", "its after", "all before", "all after"]
+    return Table("Lost nodes, and the RMS error of each and of all nodes around the loss", header, rows)
+
+
+def _errors(trial: Trial) -> Table:
+    rows: list[list[Cell]] = [
+        [name, trial.rms_error([name]), *map(trial.peak, (trial.error[name], trial.u[name]))]
+        for name in trial.worst_first
+    ]
+    return Table("Errors, largest first", ["node", "RMS error", "largest error", "largest input"], rows)
+
+
+def _gains(result: Result, gains: Table, fits: Table) -> Section:
+    caption = (
+        "The gains, with bars of two standard errors each way. C acts on a node's own error, and CW and CQ "
+        "on what its neighbours send."
+    )
+    return Section(
+        "Gains",
+        [
+            Picture("gains", gains_figure(result.nodes), caption),
+            Listing(gains, "gains.csv", fold_above=45),
+            Listing(fits, "fits.csv"),
+        ],
+    )
+
+
+def _traffic(result: Result, table: Table) -> Section:
+    if not result.links:
+        return Section("Traffic", ["No node sent anything to another."])
+    messages, size = sum(link.messages for link in result.links), sum(link.bytes for link in result.links)
+    lost = sum(link.operation.lost for link in result.links)
+    total = f"The links carried {messages:,} messages and {size:,} bytes in all"
+    return Section(
+        "Traffic", [total + f", and lost {lost:,} messages" * bool(lost) + ".", Listing(table, "links.csv")]
+    )

@@ -1,0 +1,47 @@
+"""The sections of the report on a search for the best links."""
+
+from dvrft.report.figures.front import MOST_RANKED, front_figure, ranking_figure
+from dvrft.report.figures.graph import graph_figure
+from dvrft.report.page import Listing, Part, Picture, Section, Snippet
+from dvrft.results.model import Search
+from dvrft.results.tables import Table, tables
+from dvrft_core.loop.links import Impairment
+from dvrft_core.scenario.topology import parse_link
+
+
+def search_sections(result: Search) -> list[Section]:
+    listed = tables(result)
+    measure = "H2 mismatch" + " (estimated)" * (result.source == "estimated" or not result.exact)
+    front = Picture(
+        "front",
+        front_figure(result, measure),
+        "The least mismatch found for each number of links, on one record. A two-way link counts as one.",
+    )
+    return [
+        _choice(result),
+        Section("Mismatch against links", [front, Listing(listed["front"], "front.csv")]),
+        *([_ranking(result, measure, listed["ranking"])] if result.ranking else []),
+    ]
+
+
+def _choice(result: Search) -> Section:
+    graph = result.scenario._outline.graph
+    row = result.choice or result.front[-1]
+    links = {link: Impairment() for text in row.links for link in parse_link(text, graph)}
+    figure = graph_figure(graph, {"": links})
+    if result.choice is None:
+        return Section("Network", [Picture("graph", figure, "The links that the search could choose from.")])
+    parts: list[Part] = [
+        Picture("graph", figure, "The links to keep. The plant stays coupled where a link is cut."),
+        "Paste this into the scenario, and choose it with --topology:",
+        Snippet(result.block),
+    ]
+    return Section("The chosen topology", parts)
+
+
+def _ranking(result: Search, measure: str, table: Table) -> Section:
+    count = len(result.ranking)
+    caption = "The mismatch when one link is cut and all the others are kept."
+    caption += f" These are the {MOST_RANKED} most needed of {count:,}." * (count > MOST_RANKED)
+    picture = Picture("ranking", ranking_figure(result, measure), caption)
+    return Section("Which links matter", [picture, Listing(table, "ranking.csv")])
