@@ -1,8 +1,10 @@
 """The sections of the report on one run."""
 
+from math import inf
+
 from dvrft.report.figures.gains import gains_figure
 from dvrft.report.figures.graph import graph_figure
-from dvrft.report.figures.responses import errors_figure, responses_figure, shown_nodes
+from dvrft.report.figures.responses import errors_figure, named_nodes, responses_figure, shown_nodes
 from dvrft.report.page import Listing, Part, Picture, Section
 from dvrft.report.trial import Trial
 from dvrft.results.fields import ClosedLoop
@@ -54,6 +56,8 @@ def _closed_loop(result: Result, loop: ClosedLoop) -> list[Part]:
     which = f" These are the {shown} nodes of {count:,} with the largest error." * (shown < count)
     responses = f"Each output against what the reference model asks of it, {plant}.{which}"
     errors = "How far each output is from the reference model's, and the input that its controller gave."
+    if len(named_nodes(trial)) < count:
+        errors += " The lines are the nodes with the largest error."
     if trial.runs_away:
         responses += " An output that leaves its frame has run away."
         errors += " These are magnitudes on a logarithmic scale, where a rising line is exponential growth."
@@ -61,7 +65,7 @@ def _closed_loop(result: Result, loop: ClosedLoop) -> list[Part]:
         Picture("responses", responses_figure(trial), responses),
         Picture("errors", errors_figure(trial), errors),
         Listing(_losses(trial)),
-        Listing(_errors(trial)),
+        Listing(_errors(trial), "from response.csv"),
         model,
     ]
 
@@ -71,23 +75,27 @@ def _losses(trial: Trial) -> Table:
     for name, sample in trial.lost.items():
         spans = slice(sample), slice(sample, None)
         errors = [trial.rms_error(nodes, span) for nodes in ([name], trial.nodes) for span in spans]
-        rows.append([name, sample, sample * trial.sample_time, *errors])
-    header = ["node", "lost at sample", "time", "its before", "its after", "all before", "all after"]
-    return Table("Lost nodes, and the RMS error of each and of all nodes around the loss", header, rows)
+        rows.append([name, sample, sample * trial.sample_time, *map(_size, errors)])
+    costs = [f"{whose} error {when}" for whose in ("its", "the network's") for when in ("before", "after")]
+    return Table("Lost nodes, and their cost in RMS error", ["node", "lost at sample", "time", *costs], rows)
 
 
 def _errors(trial: Trial) -> Table:
-    rows: list[list[Cell]] = [
-        [name, trial.rms_error([name]), *map(trial.peak, (trial.error[name], trial.u[name]))]
-        for name in trial.worst_first
-    ]
+    rows: list[list[Cell]] = []
+    for name in trial.worst_first:
+        sizes = trial.rms_error([name]), trial.peak(trial.error[name]), trial.peak(trial.u[name])
+        rows.append([name, *map(_size, sizes)])
     return Table("Errors, largest first", ["node", "RMS error", "largest error", "largest input"], rows)
+
+
+def _size(size: float | None) -> Cell:
+    return "diverged" if size == inf else size
 
 
 def _gains(result: Result, gains: Table, fits: Table) -> Section:
     caption = (
         "The gains, with bars of two standard errors each way. C acts on a node's own error, and CW and CQ "
-        "on what its neighbours send."
+        "on what its neighbours send. The table has every gain."
     )
     return Section(
         "Gains",

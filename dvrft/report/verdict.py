@@ -48,9 +48,9 @@ def _of_loop(loop: ClosedLoop | None) -> tuple[Tone, str]:
     if loop is None:
         return "doubt", "Tuned, but not tried in closed loop"
     if loop.is_unstable:
-        return "danger", "UNSTABLE: do not use these gains"
+        return "danger", "UNSTABLE"
     if loop.lost_nodes:
-        return "doubt", "Nodes were lost during the run"
+        return "doubt", f"Lost {len(loop.lost_nodes):,} node(s) during the run"
     if loop.stable is None:
         has_run = loop.ideal_links is not None and loop.ideal_links.stable
         return "doubt", "Ran without diverging; stability is not proven" if has_run else "Stability not known"
@@ -63,6 +63,9 @@ def _of_comparison(result: Comparison) -> tuple[Tone, str]:
     answers = [stable for runs in result.topologies.values() for stable in runs.stable]
     if unstable := answers.count(False):
         return "danger", f"UNSTABLE in {unstable:,} of {len(answers):,} loops"
+    scored = [score for runs in result.topologies.values() for score in runs.mismatch if score is not None]
+    if None in answers and len(scored) == len(answers):
+        return "doubt", "No loop diverged; stability on limited links is not proven"
     if unknown := answers.count(None):
         return "doubt", f"Stability is not known for {unknown:,} of {len(answers):,} loops"
     return "good", "Every loop was stable"
@@ -77,12 +80,13 @@ def _of_search(result: Search) -> tuple[Tone, str]:
 
 
 def _scores(loop: ClosedLoop) -> dict[str, Cell]:
-    about = "" if loop.exact and loop.source == "model" else ", estimated"
+    estimated = ", estimated" * (loop.source == "estimated")
+    about = estimated if loop.exact else ", estimated"
     return {
         f"H2{about}": loop.h2,
         f"H∞{about}": loop.hinf,
         f"Largest pole{about}": loop.largest_pole,
-        "Mismatch in the run": loop.mismatch,
+        f"Mismatch in the run{estimated}": loop.mismatch,
     }
 
 

@@ -8,14 +8,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from dvrft.report.figures.style import BLUE, INK, RED, panels, scale_to_scores, shortened
+from dvrft.report.figures.style import BLUE, INK, LETTERS_ACROSS, RED, panels, scale_to_scores, shortened
 from dvrft.results.fields import TopologyRuns
 from dvrft.results.tables import quantile
 
 Scores = Sequence[float | None]
 
 _BOX_WIDTH = 0.44
-_LETTERS_ACROSS = 88
 
 
 @dataclass(frozen=True)
@@ -26,7 +25,7 @@ class Measure:
 
 def distribution_figure(topologies: Mapping[str, TopologyRuns], measures: Sequence[Measure]) -> Figure:
     columns = len(measures) if len(topologies) <= 3 else 1
-    letters = max(_LETTERS_ACROSS // columns // len(topologies), 1)
+    letters = max(LETTERS_ACROSS // columns // len(topologies), 1)
     is_crowded = letters < 10
     labels = [shortened(name) if is_crowded else textwrap.fill(name, letters) for name in topologies]
     figure, all_axes = panels(len(measures), columns, 2.9)

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from dvrft.report.figures.style import BLUE, GREY, panels, shortened
+from dvrft.report.figures.style import BLUE, GREY, LETTERS_ACROSS, panels, shortened
 from dvrft.results.fields import TunedNode
 
 _MOST_PANELS = 12
@@ -21,7 +21,7 @@ def gains_figure(nodes: Mapping[str, TunedNode]) -> Figure:
     columns = min(len(kinds), 1 if len(nodes) > 30 else 2 if len(kinds) == 4 else 3)
     step = ceil(len(nodes) / _MOST_TICKS)
     labels = [shortened(name, 14) for name in list(nodes)[::step]]
-    is_crowded = len(labels) * (max(map(len, labels)) + 1) > 75 / columns
+    is_crowded = len(labels) * (max(map(len, labels)) + 1) > LETTERS_ACROSS / columns - 6
     figure, all_axes = panels(len(kinds), columns, 1.5 if len(kinds) > columns else 2.0)
     for k, (axes, (kind, rows)) in enumerate(zip(all_axes, kinds, strict=True)):
         place, value, error = np.array(rows).T

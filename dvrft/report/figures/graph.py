@@ -18,9 +18,9 @@ from dvrft_core.loop.links import Impairment, Links
 from dvrft_core.scenario.topology import Graph, Link, every_link
 
 _POINTS_PER_INCH = 72
-_LONGEST_LINK_INCHES, _TALLEST_INCHES = 1.1, 5.8
+_LINK_INCHES, _TALLEST_INCHES = 1.1, 5.8
 _SMALLEST_FONT, _LARGEST_FONT = 5.5, 9.0
-_LETTER_WIDTH = 0.62
+_LETTER_WIDTH, _MOST_LETTERS = 0.62, 16
 _ALWAYS_NAMED = 12
 
 
@@ -45,14 +45,16 @@ def graph_figure(graph: Graph, topologies: Mapping[str, Links], lost: Collection
     span = np.ptp(points, axis=0) + np.array([1.0, 0.5])
     is_wide = span[0] > 2 * span[1] or len(graph) > 25
     columns = min(len(topologies), 2 if is_wide or len(topologies) == 4 else 3)
-    inches = min(_LONGEST_LINK_INCHES, (WIDTH / columns - 0.15) / span[0], _TALLEST_INCHES / span[1])
+    width = WIDTH / columns - 0.15
+    wanted = max(_LINK_INCHES, _LARGEST_FONT * _spacing_per_font_size(graph) / _POINTS_PER_INCH)
+    inches = min(wanted, width / span[0], _TALLEST_INCHES / span[1])
     height = max(inches * span[1], 0.4) + 0.3 * any(topologies)
     figure, all_axes = panels(len(topologies), columns, height)
 
     room = KDTree(points).query(points, k=2)[0][:, 1].clip(max=1)
     spacing = float(np.median(room)) * inches * _POINTS_PER_INCH
     places, centre = dict(zip(graph, points, strict=True)), (points.min(axis=0) + points.max(axis=0)) / 2
-    left, right = centre[0] + np.array([-0.5, 0.5]) * (WIDTH / columns - 0.15) / inches
+    left, right = centre[0] + np.array([-0.5, 0.5]) * width / inches
     bottom, top = centre[1] + np.array([-0.5, 0.5]) * max(span[1], 0.4 / inches)
     entries: list[Artist] = []
     for axes, (name, links) in zip(all_axes, topologies.items(), strict=True):
@@ -63,6 +65,11 @@ def graph_figure(graph: Graph, topologies: Mapping[str, Links], lost: Collection
         entries += _draw_nodes(axes, places, lost, spacing)
     add_legend(figure, entries)
     return figure
+
+
+def _spacing_per_font_size(names: Collection[str]) -> float:
+    """How far apart nodes must be for the longest name, in its box, to leave a third of a link in view."""
+    return 1.5 * _LETTER_WIDTH * (min(max(map(len, names)), _MOST_LETTERS) + 1)
 
 
 def _stroke(links: Links, i: str, j: str) -> _Stroke:
@@ -109,14 +116,14 @@ def _draw_nodes(
     axes: Axes, places: Mapping[str, Array], lost: Collection[str], spacing: float
 ) -> list[Artist]:
     """Names where they fit in `spacing` points, and otherwise dots."""
-    labels = {name: shortened(name, 16) for name in places}
-    size = 0.65 * spacing / (_LETTER_WIDTH * max(map(len, labels.values())) + 0.6)
+    size = spacing / _spacing_per_font_size(places)
     if size >= _SMALLEST_FONT or len(places) <= _ALWAYS_NAMED:
         size = min(max(size, _SMALLEST_FONT), _LARGEST_FONT)
         for name, (x, y) in places.items():
             fill, edge, ink = (RED, RED, "white") if name in lost else ("white", INK, INK)
             box = {"boxstyle": "round,pad=0.3", "facecolor": fill, "edgecolor": edge, "linewidth": 0.7}
-            text = axes.text(x, y, labels[name], size=size, color=ink, ha="center", va="center", bbox=box)
+            label = shortened(name, _MOST_LETTERS)
+            text = axes.text(x, y, label, size=size, color=ink, ha="center", va="center", bbox=box)
             text.set(in_layout=False, zorder=4)
     else:
         dot = min(5.0, 0.3 * spacing)

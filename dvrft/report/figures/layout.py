@@ -1,16 +1,21 @@
 """Where to draw each node, so that distances on the page follow distances in the graph."""
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg import cho_factor, cho_solve, eigh
 from scipy.sparse import csr_array
-from scipy.sparse.csgraph import shortest_path
-from scipy.spatial.distance import cdist
+from scipy.sparse.csgraph import connected_components, shortest_path
+from scipy.spatial.distance import cdist, pdist
 
 from dvrft_core.arrays import Array
 from dvrft_core.scenario.topology import Graph, every_link
 
 # A step costs time for each pair of nodes, and large graphs start close to their best.
 _PAIR_BUDGET, _FEWEST_STEPS, _MOST_STEPS = 5_000_000, 10, 300
+_MOST_SLOPE = 0.4
+
+Ends = NDArray[np.int32]
+"""The links, as a row of senders' indices over a row of receivers'."""
 
 
 def positions(graph: Graph) -> Array:
@@ -20,10 +25,14 @@ def positions(graph: Graph) -> Array:
         return np.zeros((1, 2))
     index = {name: k for k, name in enumerate(graph)}
     ends = np.array([(index[i], index[j]) for i, j in every_link(graph)], np.int32).reshape(-1, 2).T
-    hops = shortest_path(csr_array((np.ones(ends.shape[1]), tuple(ends)), (count, count)), unweighted=True)
+    hops = shortest_path(_adjacency(ends, count), unweighted=True)
     # Separate parts lie just beyond each other's reach.
     hops[np.isinf(hops)] = hops[np.isfinite(hops)].max() + 1
-    return _upright(_relaxed(_classical_scaling(hops), hops), ends)
+    return _straightened(_upright(_relaxed(_classical_scaling(hops), hops), ends), ends)
+
+
+def _adjacency(ends: Ends, count: int) -> csr_array:
+    return csr_array((np.ones(ends.shape[1]), tuple(ends)), (count, count))
 
 
 def _classical_scaling(hops: Array) -> Array:
@@ -47,10 +56,10 @@ def _relaxed(points: Array, hops: Array) -> Array:
     return points
 
 
-def _upright(points: Array, ends: Array) -> Array:
+def _upright(points: Array, ends: Ends) -> Array:
     """Turn the links towards the axes, lay the long side flat, and put the first node at the top left."""
     plane = points @ np.array([1, 1j])
-    first, second = plane[ends.astype(int)]
+    first, second = plane[ends]
     # Fourth powers agree for directions that differ by right angles.
     plane *= np.exp(-1j * np.angle(np.sum((first - second) ** 4)) / 4)
     points = np.column_stack([plane.real, plane.imag])
@@ -60,3 +69,16 @@ def _upright(points: Array, ends: Array) -> Array:
     if down > across if is_square else height > width:
         points = points[:, ::-1]
     return points * np.where(points[0] * (-1, 1) < 0, -1, 1)
+
+
+def _straightened(points: Array, ends: Ends) -> Array:
+    """Stress bows the sides of a grid. If every link nearly follows an axis, make it follow exactly."""
+    reach = abs(points[ends[0]] - points[ends[1]])
+    keeps_coordinate = reach < _MOST_SLOPE * reach[:, ::-1]
+    if not keeps_coordinate.any(axis=1).all():
+        return points
+    straight = np.empty_like(points)
+    for axis in (0, 1):
+        _, line = connected_components(_adjacency(ends[:, keeps_coordinate[:, axis]], len(points)))
+        straight[:, axis] = (np.bincount(line, points[:, axis]) / np.bincount(line))[line]
+    return straight if pdist(straight).min() > pdist(points).min() / 2 else points

@@ -9,12 +9,12 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from dvrft.report.figures.style import (
-    BLUE,
     GREY,
     INK,
     PALE,
     RED,
     SERIES,
+    SKY,
     add_legend,
     panels,
     shortened,
@@ -34,6 +34,11 @@ def shown_nodes(trial: Trial) -> list[str]:
     return trial.nodes if len(trial.nodes) <= _MOST_PANELS else trial.worst_first[:_PANELS_OF_MANY]
 
 
+def named_nodes(trial: Trial) -> list[str]:
+    """Those that get a line of their own where the nodes share a panel."""
+    return trial.nodes if len(trial.nodes) <= _MOST_LINES else trial.worst_first[:_LINES_OF_MANY]
+
+
 def responses_figure(trial: Trial) -> Figure:
     names = shown_nodes(trial)
     columns = 2 if len(names) in (2, 4) else 3
@@ -44,15 +49,14 @@ def responses_figure(trial: Trial) -> Figure:
         if trial.runs_away:
             frame = 3 * (trial.peak(trial.y_d[name]) or trial.asked or 1)
             axes.set_ylim(-frame, frame)
-            # Renderers lose a line whose ends are astronomically far outside the frame.
-            output = output.clip(-100 * frame, 100 * frame)
+            output = _until_beyond(output, 10 * frame)
         entries += [
-            *axes.plot(trial.time, output, color=BLUE, linewidth=1.6, label="output y"),
+            *axes.plot(trial.time, output, color=SKY, linewidth=2, label="output y"),
             *axes.plot(trial.time, trial.y_d[name], "--", color=INK, linewidth=1, label="reference model"),
             *axes.step(trial.time, trial.r[name], ":", where="post", color=GREY, label="reference r"),
             *_mark_losses(axes, trial),
         ]
-        axes.set_title(shortened(name))
+        axes.set_title(f"node {shortened(name)}")
         _time_axis(axes, trial, is_labelled=k >= len(names) - columns)
         axes.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
     add_legend(figure, entries)
@@ -60,14 +64,15 @@ def responses_figure(trial: Trial) -> Figure:
 
 
 def errors_figure(trial: Trial) -> Figure:
-    named = trial.nodes if len(trial.nodes) <= _MOST_LINES else trial.worst_first[:_LINES_OF_MANY]
+    named = named_nodes(trial)
     figure, all_axes = panels(2, 2, 2.2)
     entries: list[Artist] = []
     for axes, title, signals in zip(all_axes, ("error", "input u"), (trial.error, trial.u), strict=True):
         if trial.runs_away:
             signals, title = _on_log_scale(axes, signals), f"size of the {title}"
         for name, colour, dashes in zip(named, SERIES, _DASHES, strict=False):
-            entries += axes.plot(trial.time, signals[name], dashes, color=colour, label=shortened(name))
+            label = f"node {shortened(name)}"
+            entries += axes.plot(trial.time, signals[name], dashes, color=colour, label=label)
         if len(named) < len(signals):
             entries.append(_draw_range(axes, trial.time, list(signals.values())))
         entries += _mark_losses(axes, trial)
@@ -75,6 +80,12 @@ def errors_figure(trial: Trial) -> Figure:
         _time_axis(axes, trial, is_labelled=True)
     add_legend(figure, entries)
     return figure
+
+
+def _until_beyond(signal: Array, bound: float) -> Array:
+    """The line ends once it has left for good, or a growing oscillation would paint the whole frame."""
+    is_gone = np.logical_and.accumulate(~(abs(signal[::-1]) <= bound))[::-1]
+    return np.where(is_gone.cumsum() > 1, np.nan, signal.clip(-bound, bound))
 
 
 def _on_log_scale(axes: Axes, signals: Mapping[str, Array]) -> dict[str, Array]:

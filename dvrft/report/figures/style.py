@@ -21,6 +21,10 @@ INK, GREY, PALE = "#1f2933", "#8a949e", "#dde2e7"
 WIDTH = 7.0
 """In inches: the two columns of a paper."""
 
+LETTERS_ACROSS = 88
+"""About how many letters of a label fit in that width."""
+
+_LETTERS_IN_A_KEY = 8
 _ROUNDING = 1e-10
 _LOG_ABOVE_RATIO = 20
 
@@ -41,7 +45,7 @@ _STYLE: dict[str, Any] = {
     "axes.grid": True,
     "axes.grid.axis": "y",
     "axes.formatter.useoffset": False,
-    "axes.formatter.limits": (-4, 6),
+    "axes.formatter.limits": (-5, 6),
     # A fixed place spares a search for one, which is a large part of drawing a panel.
     "axes.titley": 1.0,
     "grid.color": PALE,
@@ -71,9 +75,10 @@ def panels(count: int, columns: int, height: float, width: float = WIDTH) -> tup
 
 
 def add_legend(figure: Figure, entries: Iterable[Any]) -> None:
-    """One entry for each label. They are passed by name, or a name that starts with _ would be left out."""
+    """One entry for each label. The texts are set last, since a legend drops those that start with _."""
     if labelled := {entry.get_label(): entry for entry in entries}:
-        columns = max(1, min(6, 90 // (max(map(len, labelled)) + 6)))
+        letters = sum(len(label) + _LETTERS_IN_A_KEY for label in labelled)
+        columns = ceil(len(labelled) / ceil(letters / LETTERS_ACROSS))
         blanks = [""] * len(labelled)
         legend = figure.legend(labelled.values(), blanks, loc="outside upper center", ncols=columns)
         for text, label in zip(legend.get_texts(), labelled, strict=True):
@@ -114,7 +119,7 @@ def use_log_scale(axes: Axes, bottom: float, top: float) -> None:
 def save_figure(figure: Figure, stem: Path) -> bytes:
     """Write it as SVG and PNG, and return the SVG."""
     # Laid out once here; an engine on the figure would do it again for each file.
-    ConstrainedLayoutEngine(h_pad=0.05, w_pad=0.05).execute(figure)
+    ConstrainedLayoutEngine(h_pad=0.05, w_pad=0.05, wspace=0.05).execute(figure)
     figure.savefig(stem.with_suffix(".png"), dpi=200, pil_kwargs={"compress_level": 3})
     figure.savefig(svg := stem.with_suffix(".svg"), dpi=200, metadata={"Date": None})
     return svg.read_bytes()

@@ -1,0 +1,39 @@
+"""The geometry behind the figures."""
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+from scipy.spatial.distance import pdist
+
+from dvrft.report.figures.layout import positions
+from dvrft.report.figures.style import scale_to_scores
+from dvrft_core.scenario.shapes import graph_of
+
+
+@pytest.mark.parametrize(("rows", "columns"), [(1, 2), (2, 2), (3, 3), (2, 6), (10, 10)])
+def test_a_grid_is_drawn_as_a_grid_in_reading_order(rows, columns):
+    x, y = positions(graph_of(f"grid:{rows}x{columns}")).T.reshape(2, rows, columns)
+    assert np.allclose(x, x[0]) and np.allclose(y.T, y[:, 0])
+    assert (np.diff(x[0]) > 0.5).all() and (np.diff(y[:, 0]) < -0.5).all()
+
+
+@pytest.mark.parametrize(
+    "graph",
+    [graph_of("star:12"), graph_of("ring:7"), graph_of("a-b,b-c,d-e"), {"a": [], "b": [], "c": []}],
+    ids=["star", "ring", "two parts", "no links"],
+)
+def test_nodes_stand_apart_and_always_in_the_same_places(graph):
+    points = positions(graph)
+    assert pdist(points).min() > 0.4
+    assert np.array_equal(points, positions(graph))
+
+
+@pytest.mark.parametrize(
+    ("scores", "scale"),
+    [([0.1, 0.3], "linear"), ([0.001, None, 30], "log"), ([1e-15, 0.3], "linear"), ([0, 2e-15], "linear")],
+)
+def test_scores_that_span_decades_get_a_log_scale_but_rounding_does_not(scores, scale):
+    axes = Figure().add_subplot()
+    top = scale_to_scores(axes, scores)
+    assert axes.get_yscale() == scale
+    assert axes.get_ylim()[0] < scores[0] < scores[-1] < top < 3 * scores[-1]
