@@ -5,6 +5,7 @@ from math import inf
 from dvrft.report.figures.gains import gains_figure
 from dvrft.report.figures.graph import graph_figure
 from dvrft.report.figures.responses import errors_figure, named_nodes, responses_figure, shown_nodes
+from dvrft.report.figures.style import ROUNDING
 from dvrft.report.page import Listing, Part, Picture, Section
 from dvrft.report.trial import Trial
 from dvrft.results.fields import ClosedLoop
@@ -58,6 +59,8 @@ def _closed_loop(result: Result, loop: ClosedLoop) -> list[Part]:
     errors = "How far each output is from the reference model's, and the input that its controller gave."
     if len(named_nodes(trial)) < count:
         errors += " The lines are the nodes with the largest error."
+    if max(map(trial.peak, trial.error.values())) < ROUNDING * trial.asked:
+        errors += " Errors this small are only rounding."
     if trial.runs_away:
         responses += " An output that leaves its frame has run away."
         errors += " These are magnitudes on a logarithmic scale, where a rising line is exponential growth."

@@ -24,8 +24,10 @@ WIDTH = 7.0
 LETTERS_ACROSS = 88
 """About how many letters of a label fit in that width."""
 
+ROUNDING = 1e-10
+"""A relative error below this comes from the arithmetic alone."""
+
 _LETTERS_IN_A_KEY = 8
-_ROUNDING = 1e-10
 _LOG_ABOVE_RATIO = 20
 
 _STYLE: dict[str, Any] = {
@@ -97,7 +99,7 @@ def scale_to_scores(axes: Axes, scores: Iterable[float | None]) -> float:
     """
     known = [score for score in scores if score is not None]
     least, most = min(known, default=0.0), max(known, default=0.0)
-    if least > _ROUNDING and most > _LOG_ABOVE_RATIO * least:
+    if least > ROUNDING and most > _LOG_ABOVE_RATIO * least:
         margin = (most / least) ** 0.08
         use_log_scale(axes, least / margin, most * margin)
     else:
