@@ -20,7 +20,7 @@ def h2_of(network: Network, topology: Topology, rho: dict[str, Array]) -> float:
 
 
 def maximum_likelihood(network: Network, u: Array, y: Array) -> dict[str, Array]:
-    """The ideal gains for the output-error fit of y⁺ = A·y + diag(b)·u, with A's true pattern, on all records.
+    """The ideal gains for the output-error fit of y⁺ = A·y + diag(b)·u, with A's true pattern.
 
     It starts from the true plant and knows that the record starts at rest. T is 0.4/(q − 0.6) at every node.
     """

@@ -28,7 +28,8 @@ def from_log(log: Path, folder: Path) -> tuple[str, list[str]]:
     speeds = [float(f"{max(tau / 2, 3) * step:.2g}") for tau in layout.time_constants]
     notes = list(layout.notes)
     notes += [
-        f"Node {name}: u is {u!r} and y is {y!r}. It responds in about {tau * step:.2g} s, so T asks for {speed:g} s."
+        f"Node {name}: u is {u!r} and y is {y!r}. It responds in about {tau * step:.2g} s, so T asks for "
+        f"{speed:g} s."
         for name, (u, y), tau, speed in zip(names, layout.pairs, layout.time_constants, speeds, strict=True)
     ]
     all_coupled = len(names) <= _MOST_NODES_ALL_COUPLED
@@ -71,7 +72,8 @@ def from_graph(shape: str) -> tuple[str, list[str]]:
         "format = 1\nseed = 1",
         f'\n[defaults]\nT = "0.4/(q-0.6)"    # the closed loop that you want\n{_CLASS}',
         "\n[experiment]\nsamples = 1000\nnoise_std = 0.1",
-        '\n# "full" and "decentralized" always exist. Add your own, with links = ["a -> b"] or without = ["a -- b"].',
+        '\n# "full" and "decentralized" always exist. Add your own, with links = ["a -> b"] or without = '
+        '["a -- b"].',
         "[topologies.late]\ndelay = 1",
     ]
     for name, neighbours in graph.items():

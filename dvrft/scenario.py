@@ -94,8 +94,8 @@ class Scenario:
             or len(inputs) > inputs.shape[1]
         ):
             raise InputError(
-                f"u has the shape {inputs.T.shape} and y {outputs.T.shape}; give both a row for each sample and a "
-                "column for each node, and each node a name of its own"
+                f"u has the shape {inputs.T.shape} and y {outputs.T.shape}; give both a row for each sample "
+                "and a column for each node, and each node a name of its own"
             )
         graph = {i: names[:k] for k, i in enumerate(names)} if neighbours is None else neighbours
         nodes = {i: {"data": {"u": inputs[k], "y": outputs[k]}} for k, i in enumerate(names)}
@@ -139,7 +139,7 @@ class Scenario:
                     source["file"] = str(folder / source["file"])
         if document.closed_loop.reference not in PATTERNS:
             table["closed_loop"]["reference"] = str(folder / document.closed_loop.reference)
-        return as_toml(table)
+        return as_toml({key: table[key] for key in Document.model_fields if key in table})
 
     def __repr__(self) -> str:
         count = f"{len(self.nodes)} node{'s' if self.nodes[1:] else ''}"

@@ -2,6 +2,8 @@
 
 from collections import defaultdict
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
+from functools import cached_property
 from pathlib import Path
 from queue import SimpleQueue
 
@@ -12,7 +14,12 @@ from dvrft_core.scenario.network import Network
 from dvrft_core.scenario.outline import Outline
 from dvrft_core.scenario.reading import overridden, validate
 from dvrft_core.tuning.data import NodeData
-from dvrft_core.tuning.estimators import tune_node
+from dvrft_core.tuning.estimators import _Tuner, tune_node
+
+# Python 3.11 shares a cached property's lock among all instances, so nodes in threads would block each other.
+for member in vars(_Tuner).values():
+    if isinstance(member, cached_property):
+        member.lock = nullcontext()
 
 
 class MemoryExchange:

@@ -13,7 +13,7 @@ def spec(num, den):
 
 
 def random_network(seed):
-    """Second-order subsystems with F ≠ 1 and a coupled reference model, and a class that holds the ideal controller."""
+    """Second order, with F ≠ 1, a coupled reference model, and a class that holds the ideal controller."""
     random = np.random.default_rng(seed)
     names = list("abcde"[: random.integers(2, 6)])
     edges = [(name, names[random.integers(k)]) for k, name in enumerate(names) if k]
@@ -99,3 +99,9 @@ def peak_gain(system):
         peak = gains.argmax()
         grid = np.linspace(grid[max(peak - 1, 0)], grid[min(peak + 1, len(grid) - 1)], 50)
     return gains.max()
+
+
+def root_mean_square_gain(system):
+    """The H2 norm by Parseval's theorem; control.norm refuses a realisation that is not minimal."""
+    responses = system(np.exp(2j * np.pi * np.arange(512) / 512), squeeze=False)
+    return np.sqrt(np.sum(abs(responses) ** 2) / 512)

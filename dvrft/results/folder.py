@@ -39,7 +39,8 @@ def staged(folder: Path, is_new_result: bool = True) -> Iterator[Path]:
                 _publish(stage, folder, is_new_result)
     except OSError as error:
         raise RunError(
-            f"cannot write to {folder} ({error.strerror or error}); free some space, or choose another with --out"
+            f"cannot write to {folder} ({error.strerror or error}); free some space, or choose another with "
+            "--out"
         ) from None
 
 

@@ -61,7 +61,10 @@ class Outcome:
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Stored(Outcome):
     def save(self, folder: PathLike, *, report: bool = True) -> Path:
-        """Write the result, the scenario, the tables and the report. An earlier result there moves to `earlier/`."""
+        """Write the result, the scenario, the tables and the report.
+
+        An earlier result there moves to `earlier/`.
+        """
         from dvrft.results.store import save
 
         return save(self, Path(folder), report)
@@ -100,7 +103,7 @@ class Result(Stored):
         return node_controller(self, node)
 
     def to_control(self, node: str | None = None) -> StateSpace:
-        """As a python-control system: the whole network's from every e to every u, or one node's with its links."""
+        """As a python-control system: the network's from every e to every u, or one node's with its links."""
         from dvrft.controllers import to_control
 
         return to_control(self, node)

@@ -1,4 +1,7 @@
-"""Each result as tables of plain values. The terminal, the notebook, the CSV files and the report show these."""
+"""Each result as tables of plain values.
+
+The terminal, the notebook, the CSV files and the report show these.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -21,8 +21,8 @@ def loop_verdict(
     """`norms` are those of the linear loop, which is the loop that ran only if `is_linear`."""
     if norms.stable is None:
         return (
-            "The records are too few or too poor to judge stability: try these gains with care, or take a longer "
-            "record with larger inputs that differ between the nodes."
+            "The records are too few or too poor to judge stability: try these gains with care, or take a "
+            "longer record with larger inputs that differ between the nodes."
         )
     if norms.stable:
         assert norms.relative_h2 is not None
@@ -68,7 +68,10 @@ def headline(result: Outcome) -> str:
     failing = [name for name, holds in result.conditions.items() if not holds]
     if not failing:
         return f"{valid} The ideal controller is stable and causal, and the class holds it."
-    return f"{valid} These conditions fail: {'; '.join(failing)}. Tuning still works, but cannot match T exactly."
+    return (
+        f"{valid} These conditions fail: {'; '.join(failing)}. Tuning still works, but cannot match T "
+        "exactly."
+    )
 
 
 def _of_comparison(result: Comparison) -> str:
@@ -97,12 +100,16 @@ def _of_comparison(result: Comparison) -> str:
 
 def _of_search(result: Search) -> str:
     how = "all" if result.method == "exhaustive" else "a greedy search with swaps, through"
-    basis = f"This comes from {how} {result.evaluated:,} topologies{'' if result.exact else ', with estimated norms'}."
+    caveat = "" if result.exact else ", with estimated norms"
+    basis = f"This comes from {how} {result.evaluated:,} topologies{caveat}."
     if result.choice is None:
         return f"No topology found is known to be stable and meets what was asked. {basis}"
     found = f"{len(result.choice.links)} of {len(result.front[-1].links)} links"
     if result.target is not None:
-        return f"The fewest links that meet H2 ≤ {result.target:g} are {found}, with {result.choice.h2:.3g}. {basis}"
+        return (
+            f"The fewest links that meet H2 ≤ {result.target:g} are {found}, with {result.choice.h2:.3g}. "
+            f"{basis}"
+        )
     budget = "" if result.max_links is None else f" within a budget of {result.max_links}"
     return f"The best topology{budget} has {found}, with an H2 mismatch of {result.choice.h2:.3g}. {basis}"
 

@@ -120,7 +120,7 @@ def compare_topologies(
 def _variants(
     scenario: Scenario, names: Sequence[str], sweep: Sweep | None
 ) -> dict[str, tuple[Any, Scenario]]:
-    """The value and the scenario for each step of the sweep, by the label that it adds to a topology's name."""
+    """The value and the scenario for each step of the sweep, by the label that it adds to a name."""
     if sweep is None:
         return {"": (None, scenario)}
     key, values = sweep

@@ -36,8 +36,8 @@ class Judge:
             self.plant, self.model_fit = identified.model, identified.fits
             self._rivals = [Scorer(rival, network.reference_model) for rival in identified.rivals]
             self.warnings = [
-                f"node {name}: the estimated model explains only {max(fit, 0):.0%} of its held-out output, which is "
-                "too poor to judge by; take a longer record, or check its columns and its neighbours"
+                f"node {name}: the estimated model explains only {max(fit, 0):.0%} of its held-out output, "
+                "which is too poor to judge by; take a longer record, or check its columns and its neighbours"
                 for name, fit in identified.fits.items()
                 if fit < POOR_FIT
             ]
@@ -45,7 +45,10 @@ class Judge:
         self._wanted = plant_system(network.reference_model)
 
     def norms(self, controllers: Iterable[Block], links: Links, with_hinf: bool = True) -> Norms:
-        """Of the loop whose links do no more than delay. `stable` is None where the estimated model cannot say."""
+        """Of the loop whose links do no more than delay.
+
+        `stable` is None where the estimated model cannot say.
+        """
         controllers = list(controllers)
         with at(self._origin):
             score = self.scorer.score(controllers, links, with_hinf)

@@ -45,7 +45,7 @@ class Tuning:
 
 @dataclass(frozen=True)
 class Operation:
-    """A closed-loop run: a column of u and y for each node, and the sample at which each lost node fell silent."""
+    """A closed-loop run: a column of u and y for each node, and when each lost node fell silent."""
 
     u: Array
     y: Array

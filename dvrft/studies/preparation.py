@@ -89,12 +89,12 @@ def design_warnings(network: Network, topology: Topology) -> list[str]:
         ]
     if any(topology.links[link].delay for link in coupled & set(topology.links)):
         warnings.append(
-            "a link that the coupled reference model uses is delayed; the gains allow for the delay where the "
-            "signal is heard, but not where a node passes it on, though the score is exact"
+            "a link that the coupled reference model uses is delayed; the gains allow for the delay where "
+            "the signal is heard, but not where a node passes it on, though the score is exact"
         )
     if not network.outline.has_records and document.experiment.input == "step" and topology.links:
         warnings.append(
-            "poor excitation: every node takes the same step at once, which cannot tell the neighbours' effects "
-            'apart; set experiment.input = "prbs"'
+            "poor excitation: every node takes the same step at once, which cannot tell the neighbours' "
+            'effects apart; set experiment.input = "prbs"'
         )
     return warnings

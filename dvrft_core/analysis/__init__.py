@@ -1,1 +1,1 @@
-"""Judging a controller: the ideal one, stability, norms, a model from the records, and the search for links."""
+"""Judging a controller: the ideal one, stability, norms, an estimated model, and the search for links."""

@@ -55,15 +55,16 @@ def stability_failures(network: Network, plant: PlantModel) -> Iterator[Failure]
                 yield Failure(
                     "coupling poles",
                     i,
-                    f"node {i}: W.{j} has an unstable pole at {root} that G lacks, so this node's input cannot "
-                    "reach it; stabilise that part first, or correct the model",
+                    f"node {i}: W.{j} has an unstable pole at {root} that G lacks, so this node's input "
+                    "cannot reach it; stabilise that part first, or correct the model",
                 )
         for j, function in node.F.items():
             if root := _missing(function.poles, node.T.zeros):
                 yield Failure(
                     "output poles",
                     i,
-                    f"node {i}: F.{j} has an unstable pole at {root} that is not a zero of T; give T that zero",
+                    f"node {i}: F.{j} has an unstable pole at {root} that is not a zero of T; give T that "
+                    "zero",
                 )
 
 
@@ -86,7 +87,7 @@ def causality_failures(ideal: Mapping[str, Ideal]) -> Iterator[Failure]:
 def hidden_mode_failures(
     network: Network, plant: PlantModel, ideal: Mapping[str, Ideal]
 ) -> Iterator[Failure]:
-    """The three conditions do not rule out an unstable mode that cancels between r and y, so close the loop."""
+    """The three conditions allow an unstable mode that cancels between r and y, so close the loop."""
     topology = Topology("ideal", dict.fromkeys(every_link(network.outline.graph), Impairment()))
     if any(set(own.CW) - set(network.outline.graph[i]) for i, own in ideal.items()):
         return
@@ -107,8 +108,8 @@ def hidden_mode_failures(
         yield Failure(
             "internal stability",
             None,
-            f"the ideal loop hides a pole of size {radius:.6g} that cancels between r and y; each unstable pole "
-            'of the network must be a zero of every 1 − T, and links should then carry the "error"',
+            f"the ideal loop hides a pole of size {radius:.6g} that cancels between r and y; each unstable "
+            'pole of the network must be a zero of every 1 − T, and links should then carry the "error"',
         )
 
 
@@ -147,7 +148,8 @@ def _link_failures(network: Network, problem: NodeProblem, j: str, ideal: Ideal)
         yield Failure(
             "class",
             i,
-            f'node {i}: e_{j} does not determine y_{j} under a coupled reference model; set link_signal = "output"',
+            f"node {i}: e_{j} does not determine y_{j} under a coupled reference model; set link_signal = "
+            '"output"',
         )
 
 

@@ -84,9 +84,9 @@ class _Row:
         spread = np.linalg.norm(self._y[split:, 0] - self._y[split:, 0].mean())
         # A quiet last stretch must not make a good model look poor.
         spread = max(spread, self._y[:, 0].std() * (self.length - split) ** 0.5)
-        scored = []
+        scored: list[tuple[float, float, _Structure]] = []
         for structure in self._structures(split):
-            error = np.linalg.norm(self._prediction_error(structure, split)[split:]) / spread
+            error = float(np.linalg.norm(self._prediction_error(structure, split)[split:]) / spread)
             size = structure.order * (2 if structure.hears_inputs else 1)
             # A larger model must earn its keep, or its spare poles may pose as hidden instabilities.
             scored.append((np.nan_to_num(max(error, 1e-8) * 1.02**size, nan=np.inf), error, structure))

@@ -23,7 +23,7 @@ def estimated_radius(A: Any) -> float:
         growth = []
         for _ in range(_MOST_STEPS):
             start = A @ start
-            growth.append(np.linalg.norm(start) or 1e-300)
+            growth.append(float(np.linalg.norm(start)) or 1e-300)
             start /= growth[-1]
         return float(np.exp(np.mean(np.log(growth[_MOST_STEPS // 2 :]))))
 
@@ -58,7 +58,7 @@ def _gain(system: StateSpace, frequency: float) -> float:
     """The largest singular value at one frequency, from a Krylov space of fixed size."""
     A, B, C, D = system
     factors = linalg.splu(sparse.csc_array(np.exp(1j * frequency) * sparse.eye_array(A.shape[0]) - A))
-    vector = np.random.default_rng(0).standard_normal(B.shape[1]).astype(complex)
+    vector = np.random.default_rng(0).standard_normal((B.shape[1],)) + 0j
     basis, images = np.empty((0, len(vector)), complex), []
     for _ in range(min(20, len(vector))):
         for _ in range(2):

@@ -24,13 +24,16 @@ def h2_norm(system: StateSpace) -> float:
             break
         root = np.hstack([root, power @ root])
         if root.shape[1] > 2 * len(A):
-            root = np.linalg.qr(root.T, mode="r").T
+            root = np.transpose(np.linalg.qr(root.T, mode="r"))
         power = power @ power
     return float(np.hypot(np.linalg.norm(C @ root), np.linalg.norm(D)))
 
 
 def hinf_norm(system: StateSpace) -> float:
-    """Of a stable system, by the level sets of Bruinsma and Steinbuch. The result is a gain that is attained."""
+    """Of a stable system, by the level sets of Bruinsma and Steinbuch.
+
+    The result is a gain that is attained.
+    """
     system = _balanced(system)
     poles = np.linalg.eigvals(system.A)
     slowest = poles[np.argsort(-abs(poles))[:4]]

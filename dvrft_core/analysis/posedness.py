@@ -16,7 +16,8 @@ _POINTS = (1.05 * np.exp(0.7j), 1.1 * np.exp(2.1j))
 def require_well_posed(network: Network) -> None:
     if network.plant and (node := _singular_at(network.plant, with_own_term=False)):
         raise InputError(
-            f"the plant is not well posed, since det(I − WΔF) = 0 through node {node}; change a W or an F there"
+            f"the plant is not well posed, since det(I − WΔF) = 0 through node {node}; change a W or an F "
+            "there"
         )
     if not network.coupled_links:
         return

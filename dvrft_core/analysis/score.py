@@ -19,7 +19,10 @@ EXACT_POLES_UP_TO = 2500
 
 @dataclass(frozen=True)
 class Score:
-    """`radius` is the largest modulus of any pole, hidden ones too. The norms are None unless it is stable."""
+    """`radius` is the largest modulus of any pole, hidden ones too.
+
+    The norms are None unless it is stable.
+    """
 
     radius: float
     h2: float | None = None

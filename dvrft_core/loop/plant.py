@@ -1,6 +1,7 @@
 """A network of subsystems as one linear system, and its simulation."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -46,6 +47,6 @@ def simulate(system: StateSpace, inputs: Array) -> Array:
     states[1:] = (B @ inputs.T).T
     step = A.dot
     with np.errstate(all="ignore"):
-        for state, following in zip(states[1:], states[2:], strict=False):
+        for state, following in pairwise(states[1:]):
             following += step(state)
         return (C @ states[:-1].T + D @ inputs.T).T

@@ -31,7 +31,7 @@ def schedule(
             needs[Port("y", names[row])].append(Port("u", names[column]))
     for name, block in controllers.items():
         for output, gains in zip(block.outputs, block.system.D, strict=True):
-            direct = (block.inputs[column] for column in np.flatnonzero(gains))
+            direct = (block.inputs[column] for column in np.flatnonzero(gains).tolist())
             needs[output] = [
                 Port("y", name) if port.kind == "e" else port
                 for port in direct

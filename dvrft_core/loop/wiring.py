@@ -54,10 +54,13 @@ def difference(result: str, first: str, second: str, node: str) -> Block:
 
 
 def connect(blocks: Iterable[Block], inputs: Sequence[Port], outputs: Sequence[Port]) -> StateSpace:
-    """The system from outside additions to the signals `inputs` to the signals `outputs`. No state is dropped."""
+    """The system from outside additions to the signals `inputs` to the signals `outputs`.
+
+    No state is dropped.
+    """
     blocks = list(blocks)
     order = sum(len(block.system.A) for block in blocks)
-    index: dict[int] = {}
+    index: dict[Port, int] = {}
 
     def positions(names: Sequence[Port]) -> list[int]:
         return [index.setdefault(name, order + len(index)) for name in names]

@@ -12,6 +12,8 @@ from dvrft_core.transfer.parse import parse
 from dvrft_core.transfer.sampling import zero_order_hold
 from dvrft_core.tuning.problem import Basis, Gain
 
+_RANGE = 1e100
+
 
 def function(spec: Any, sample_time: float, place: str) -> TransferFunction:
     """A causal transfer function in q."""
@@ -22,6 +24,10 @@ def function(spec: Any, sample_time: float, place: str) -> TransferFunction:
             result = _from_table(spec, sample_time)
         else:
             result = TransferFunction(spec)
+        if result and not all(
+            abs(x) < _RANGE for x in (result.gain, 1 / result.gain, *result.zeros, *result.poles)
+        ):
+            raise InputError("holds a number too large or too small to work with; rescale it")
         return _causal(result)
 
 

@@ -71,7 +71,8 @@ class Outline:
         lacking = [name for name, keys in self.nodes.items() if getattr(keys, key) is None]
         if 0 < len(lacking) < len(self.nodes):
             raise InputError(
-                f"{dotted('nodes', lacking[0])}: has no {key}, though other nodes do; give it to all or to none"
+                f"{dotted('nodes', lacking[0])}: has no {key}, though other nodes do; give it to all or to "
+                "none"
             )
         return not lacking
 
@@ -95,7 +96,9 @@ class Outline:
             # The second file is read like the first, unless it says otherwise.
             like_data = {key: value for key, value in data.given().items() if key not in ("u", "r")}
             repeat = Data.model_construct(**{**like_data, **repeat.given()})
-        return NodeSources(self._source(data, name, "data"), repeat and self._source(repeat, name, "repeat"))
+        return NodeSources(
+            self._source(data, name, "data"), self._source(repeat, name, "repeat") if repeat else None
+        )
 
     def _source(self, data: Data, name: str, key: str) -> Source:
         if data.y is None:

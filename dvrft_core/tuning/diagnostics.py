@@ -61,7 +61,7 @@ def instrument_strength(regression: Regression, columns: int) -> float:
 
 
 def disagreement(precise: Solution, safe: Solution) -> float:
-    """The squared distance between two estimates in the safe one's criterion, over what its noise explains."""
+    """The squared distance of two estimates in the safe one's criterion, over what its noise explains."""
     columns = safe.regression.instruments
     distance = np.linalg.norm(columns @ (precise.rho - safe.rho)) ** 2
     return float(distance / (np.sum((columns.T @ columns) * safe.covariance) + 1e-300))

@@ -19,7 +19,7 @@ _MAX_COLUMNS = 80
 
 @dataclass(frozen=True)
 class Instruments:
-    """The regressors and the input as they would be without this record's noise, fitted with so many columns."""
+    """The regressors and the input without this record's noise, as fitted with so many columns."""
 
     regressors: list[Signal]
     u: Array
@@ -45,13 +45,13 @@ def find_instruments(
     warnings = []
     if same := twins(own, others):
         warnings.append(
-            f"poor excitation: its input moves together with that of {', '.join(same)}, so their effects cannot "
-            "be told apart; excite each node differently"
+            f"poor excitation: its input moves together with that of {', '.join(same)}, so their effects "
+            "cannot be told apart; excite each node differently"
         )
     if data.excitation is None and shows_feedback(data.u, data.y):
         warnings.append(
-            "closed-loop data: the input reacts to the output, so noise biases the gains; name the column of the "
-            "set point or added excitation as data.r"
+            "closed-loop data: the input reacts to the output, so noise biases the gains; name the column "
+            "of the set point or added excitation as data.r"
         )
     return Instruments(
         regressors=[signal.with_samples(lambda term: explained[term.source][0]) for signal in regressors],
@@ -102,7 +102,7 @@ def _nested_basis(columns: Array) -> Array:
 
 
 def implied_output(name: str, regressors: Sequence[Signal], rho: Array, u: Array) -> Array:
-    """The y_i for which û_i(ρ) = u, given the neighbours' signals: the plant that ρ is ideal for, simulated."""
+    """The y_i that makes û_i(ρ) = u, given the neighbours: that of the plant that ρ is ideal for."""
     predictor = Signal.sum(
         TransferFunction(float(gain)) @ signal for gain, signal in zip(rho, regressors, strict=True)
     )

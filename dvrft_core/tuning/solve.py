@@ -58,7 +58,7 @@ def solve(regression: Regression, gains: Sequence[Gain], ridge: float) -> Soluti
 
 def _bounded_least_squares(A: Array, b: Array, lower: Array, upper: Array) -> tuple[Array, np.ndarray]:
     """The minimiser, and which of its entries lie off their bounds."""
-    x = np.linalg.lstsq(A, b, RANK_TOLERANCE)[0]
+    x = np.linalg.lstsq(A, b, RANK_TOLERANCE)[0].astype(float)
     if np.all((lower <= x) & (x <= upper)):
         return x, np.ones(len(x), bool)
     from scipy.optimize import lsq_linear  # Slow to import, and seldom needed.

@@ -64,7 +64,7 @@ def test_python_control_confirms_the_verdict_and_the_norms(seed, boost):
     assert ours.radius == pytest.approx(abs(closed.poles()).max(), rel=1e-5)
     if ours.stable:
         mismatch = closed - oracle.system(nodes, "T", "Q", "P")
-        assert ours.h2 == pytest.approx(control.norm(mismatch, 2), rel=1e-7)
+        assert ours.h2 == pytest.approx(oracle.root_mean_square_gain(mismatch), rel=1e-7)
         assert ours.hinf == pytest.approx(oracle.peak_gain(mismatch), rel=1e-6)
 
 
