@@ -6,6 +6,7 @@ import zmq
 from zmq.utils.monitor import recv_monitor_message
 
 from dvrft_core.limits import MAX_MESSAGE_BYTES, MAX_NODES
+from protocol.gate import Gate
 from protocol.keys import Keys
 from protocol.messages import Contact
 
@@ -40,11 +41,7 @@ class Sockets:
             zmq.HEARTBEAT_IVL: int(milliseconds / TICKS),
             zmq.HEARTBEAT_TIMEOUT: int(milliseconds / 3),
         }
-        self._gate = None
-        if keys:
-            from protocol.gate import Gate  # Its imports are slow, and local runs need none.
-
-            self._gate = Gate(self._context)
+        self._gate = Gate(self._context) if keys else None
 
     def router(self) -> Socket:
         socket = self._context.socket(zmq.ROUTER)
@@ -75,8 +72,6 @@ class Sockets:
             self._gate.keys = keys
 
     def close(self) -> None:
-        if self._gate:
-            self._gate.close()
         self._context.destroy()
 
 
