@@ -47,7 +47,7 @@ def _keys_service(plan: Plan) -> dict[str, Any]:
 
 def _service(plan: Plan, role: str) -> dict[str, Any]:
     service = plan.service(role) | {
-        "pull_policy": "never",
+        "pull_policy": "never",  # Or v2 would ask a registry for the image that `keys` is about to build.
         "security_opt": ["no-new-privileges:true"],
         "depends_on": {"keys": {"condition": "service_completed_successfully"}},
     }

@@ -14,6 +14,7 @@ USER = 10001
 _HERE = Path(__file__).resolve().parent
 _HOME = _HERE.parent.parent
 _PACKAGES = ("dvrft", "coordinator", "agents", "protocol", "dvrft_core")
+_HEADING = "# Written by `dvrft compose`, to build the image.\n"
 
 
 def build_context(folder: Path) -> dict[str, bytes]:
@@ -22,19 +23,25 @@ def build_context(folder: Path) -> dict[str, bytes]:
         "Dockerfile": (_HERE / "Dockerfile").read_bytes(),
         ".dockerignore": (_HERE / "dockerignore").read_bytes(),
     }
-    if folder.resolve() == _HOME and (_HOME / "pyproject.toml").is_file():
+    if _is_checkout(folder):
         return recipe
     sources = {
         path.relative_to(_HOME).as_posix(): path.read_bytes()
         for package in _PACKAGES
         for path in sorted((_HOME / package).rglob("*"))
-        if path.is_file() and path.parent.name != "__pycache__"
+        if path.is_file() and path.suffix not in (".pyc", ".key")
     }
     return {**recipe, "pyproject.toml": _pyproject().encode(), **sources}
 
 
+def _is_checkout(folder: Path) -> bool:
+    pyproject = folder / "pyproject.toml"
+    has_sources = pyproject.is_file() and all((folder / package).is_dir() for package in _PACKAGES)
+    return has_sources and not pyproject.read_bytes().startswith(_HEADING.encode())
+
+
 def _pyproject() -> str:
-    return as_toml(
+    return _HEADING + as_toml(
         {
             "build-system": {"requires": ["hatchling"], "build-backend": "hatchling.build"},
             "project": {

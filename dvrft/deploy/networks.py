@@ -12,6 +12,7 @@ from protocol.messages import COORDINATOR, PLANT, role_of
 # Three containers and a gateway and, in a swarm, one more address for each of their hosts.
 _PREFIX = 28
 _ADDRESSES = 2 ** (32 - _PREFIX)
+_PRIVATE = [IPv4Network(block) for block in ("10.0.0.0/8", "172.16.0.0/12", "192.168.0.0/16")]
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,7 @@ def _subnets(pool: str, count: int, project: str) -> list[str]:
         raise InputError(
             f"--subnets: {pool!r} is not an IPv4 range; write one such as 10.99.0.0/16"
         ) from None
-    if not addresses.is_private or addresses.is_loopback or addresses.is_reserved or not int(addresses[0]):
+    if not any(addresses.subnet_of(private) for private in _PRIVATE):
         raise InputError(f"--subnets: {pool} is not a private range; choose one such as 10.99.0.0/16")
     room = addresses.num_addresses // _ADDRESSES
     if room < count:
