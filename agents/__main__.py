@@ -1,7 +1,7 @@
-"""The nursery for local runs: it imports the libraries once, forks a process for each ticket, and outlives them.
+"""A local run's nursery: it imports the libraries once, forks a process for each ticket, and outlives them.
 
-Tickets come as one line of JSON on standard input, with the run's private folder. The nursery never sees
-a scenario. Each exit is reported on standard output. Any further input, or its end, ends everything.
+Tickets come as one line of JSON on standard input. The nursery never sees a scenario.
+Each exit is reported on standard output. Any further input, or its end, ends everything.
 """
 
 import gc
@@ -17,22 +17,30 @@ from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
+from typing import Any
 
 from agents.node import serve_node
 from agents.plant import serve_plant
+from agents.serving import AbandonedError
 from dvrft_core.errors import RunError
 from protocol import codec
-from protocol.member import Ticket
+from protocol.member import ABANDONED, Ticket
 from protocol.messages import PLANT
 
 
-def main() -> None:
-    if sys.argv[1:]:
-        sys.exit(_live(Ticket(**json.loads(sys.argv[1]))))
-    codec.prepare()
-    if not (line := sys.stdin.readline()):
-        return
-    order = json.loads(line)
+def main(job: str, argument: str) -> None:
+    if job == "ticket":
+        sys.exit(_live(Ticket(**json.loads(argument))))
+    try:
+        codec.prepare()
+        if (line := sys.stdin.readline()).endswith("}\n"):  # Or else the run has already ended.
+            _tend(json.loads(line))
+    finally:
+        shutil.rmtree(argument, ignore_errors=True)
+    os._exit(0)
+
+
+def _tend(order: dict[str, Any]) -> None:
     tickets = [Ticket(**ticket) for ticket in order["tickets"]]
     running: dict[int, str] = {}
     try:
@@ -43,9 +51,6 @@ def main() -> None:
     except OSError as error:
         _tell(f"the nursery ({error.strerror}; raise ulimit -u, or free memory)", 1)
         _kill(running)
-    finally:
-        shutil.rmtree(order["folder"], ignore_errors=True)
-    os._exit(0)
 
 
 def _live(ticket: Ticket) -> int:
@@ -53,6 +58,8 @@ def _live(ticket: Ticket) -> int:
         Path("/proc/self/comm").write_bytes(ticket.role.encode()[:15])
     try:
         (serve_plant if ticket.role == PLANT else serve_node)(ticket)
+    except AbandonedError:
+        return ABANDONED
     except RunError:
         return 1  # The coordinator tells the user.
     return 0
@@ -76,7 +83,7 @@ def _fork(tickets: list[Ticket], running: dict[int, str]) -> Iterator[tuple[int,
 def _spawn(tickets: list[Ticket], running: dict[int, str]) -> Iterator[tuple[int, int]]:
     pool, waits = ThreadPoolExecutor(len(tickets)), {}
     for ticket in tickets:
-        command = [sys.executable, "-P", "-m", "agents", json.dumps(asdict(ticket))]
+        command = [sys.executable, "-P", "-m", "agents", "ticket", json.dumps(asdict(ticket))]
         child = subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=subprocess.DEVNULL)
         running[child.pid] = ticket.role
         waits[pool.submit(child.wait)] = child.pid
@@ -100,4 +107,4 @@ def _kill(running: dict[int, str]) -> None:
 
 
 if __name__ == "__main__":
-    main()
+    main(*sys.argv[1:])

@@ -19,7 +19,7 @@ _GROWTH_IN_SECOND_HALF = 30.0
 
 
 class Rig(Protocol):
-    """A simulator or a real process that takes the plant's place. Signals are deviations from its operating point."""
+    """A simulator or a real process in the plant's place. Signals are deviations from an operating point."""
 
     def reset(self) -> None:
         """Return to the operating point. Called before each experiment and each closed loop."""
@@ -150,7 +150,8 @@ def _require_bounded(y: Array, nodes: Sequence[str]) -> None:
     early, overall = size[: (len(y) + 1) // 2].max(axis=0), size.max(axis=0)
     diverged = (overall > 1e150) | ((early > 0) & (overall > _GROWTH_IN_SECOND_HALF * early) & (len(y) >= 20))
     if diverged.any():
+        worst = nodes[int(np.argmax(np.where(diverged, overall, 0)))]
         raise InputError(
-            f"the experiment diverges at node {nodes[int(np.argmax(np.where(diverged, overall, 0)))]}, so the "
-            "network is unstable as it was run; give its nodes a stabiliser (a controller that holds it steady)"
+            f"the experiment diverges at node {worst}, so the network is unstable as it was run; "
+            "give its nodes a stabiliser (a controller that holds it steady)"
         )

@@ -30,14 +30,14 @@ class Conductor:
         if (links := list(links)) == self._links:
             return
         self._links = links
-        contacts = {role: hello.contact for role, hello in self._hub.members.items()}
+        roles = self._hub.members
         pairs = [(role_of(sender), role_of(receiver)) for sender, receiver in links]
-        pairs += [(role_of(node), PLANT) for node in self._nodes if PLANT in contacts]
-        admitted: dict[str, list[m.Contact]] = {role: [] for role in contacts}
-        dialled: dict[str, list[m.Contact]] = {role: [] for role in contacts}
+        pairs += [(role_of(node), PLANT) for node in self._nodes if PLANT in roles]
+        admitted: dict[str, list[m.Contact]] = {role: [] for role in roles}
+        dialled: dict[str, list[m.Contact]] = {role: [] for role in roles}
         for sender, receiver in pairs:
-            admitted[receiver].append(contacts[sender])
-            dialled[sender].append(contacts[receiver])
+            admitted[receiver].append(self._hub.introduce(sender, to=receiver))
+            dialled[sender].append(self._hub.introduce(receiver, to=sender))
         # Everyone admits before anyone dials, because libzmq does not retry a handshake that was refused.
         for kind, lists in ((m.Admit, admitted), (m.Dial, dialled)):
             for role, others in lists.items():
@@ -59,7 +59,7 @@ class Conductor:
     def drive(
         self, job: m.Drive, commands: Mapping[str, m.Message], kind: type[Answer], phase: str
     ) -> tuple[m.Driven, dict[str, Answer]]:
-        """Run the nodes against the plant. If the job carries on past a lost node, that node has no answer."""
+        """Run the nodes against the plant. A lost node that the job carries on without has no answer."""
         self._hub.send(PLANT, job)
         for node, command in commands.items():
             self._hub.send(role_of(node), command)

@@ -1,6 +1,7 @@
 """Getting the processes of a run together: forked on this machine, or joining from other hosts."""
 
 import os
+import secrets
 import shutil
 import tempfile
 from collections.abc import Iterator, Sequence
@@ -12,7 +13,7 @@ from coordinator.nursery import Nursery
 from dvrft_core.errors import InputError, RunError
 from protocol.hub import HubPost
 from protocol.keys import Keys, generate_keys
-from protocol.member import Ticket
+from protocol.member import ABANDONED, Ticket
 from protocol.messages import COORDINATOR, PLANT, role_of
 from protocol.post import DEFAULT_TIMEOUT, PeerLostError
 from protocol.sockets import has_ipc
@@ -39,8 +40,12 @@ def local_processes(nodes: Sequence[str], with_plant: bool) -> Iterator[HubPost]
     wait = 60 + 10 * timeout
     with ExitStack() as stack:
         try:
-            folder = Path(tempfile.mkdtemp(prefix="dvrft-"))
+            folder = Path(tempfile.gettempdir(), f"dvrft-{secrets.token_hex(5)}")
+            # The nursery comes first, so that at no moment is there a folder with no one to remove it.
+            nursery = Nursery(folder)
             stack.callback(shutil.rmtree, folder, ignore_errors=True)
+            stack.callback(nursery.close)
+            folder.mkdir(mode=0o700)
             uses_files = (
                 os.name == "posix" and has_ipc() and len(bytes(folder / "0000")) <= _LONGEST_SOCKET_PATH
             )
@@ -49,7 +54,7 @@ def local_processes(nodes: Sequence[str], with_plant: bool) -> Iterator[HubPost]
                 keys[role].write(folder / f"{index}.key")
         except OSError as error:
             raise RunError(
-                f"cannot make a temporary folder ({error.strerror}); free space, or set TMPDIR"
+                f"cannot start the processes ({error.strerror}); free memory and disk space, or set TMPDIR"
             ) from None
 
         def address(name: object) -> str:
@@ -58,12 +63,10 @@ def local_processes(nodes: Sequence[str], with_plant: bool) -> Iterator[HubPost]
         def watch() -> None:
             for role, status in nursery.exits:
                 if role not in hub.dropped:
-                    raise PeerLostError(role, _how_it_ended(status))
+                    raise _loss(role, status)
 
         hub = HubPost(keys.get(COORDINATOR), timeout, watch)
         stack.callback(hub.close, linger=False)
-        nursery = Nursery()
-        stack.callback(nursery.close)
         meeting_point = hub.listen(address("hub"))
         tickets = [
             Ticket(
@@ -76,8 +79,11 @@ def local_processes(nodes: Sequence[str], with_plant: bool) -> Iterator[HubPost]
             )
             for index, role in enumerate(roles)
         ]
-        nursery.start([asdict(ticket) for ticket in tickets], folder)
-        hub.gather(roles, wait)
+        nursery.start([asdict(ticket) for ticket in tickets])
+        try:
+            hub.gather(roles, wait, lag=timeout)
+        except PeerLostError as error:
+            raise RunError(f"during the start, {error}") from None
         yield hub
 
 
@@ -103,5 +109,7 @@ def remote_processes(nodes: Sequence[str], with_plant: bool, remote: Remote) -> 
         hub.close()
 
 
-def _how_it_ended(status: int) -> str:
-    return f"was killed by signal {-status}" if status < 0 else "ended unexpectedly"
+def _loss(role: str, status: int) -> PeerLostError:
+    if status == ABANDONED:
+        return PeerLostError(COORDINATOR, "was frozen or suspended for so long that the others gave up")
+    return PeerLostError(role, f"was killed by signal {-status}" if status < 0 else "ended unexpectedly")

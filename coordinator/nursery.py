@@ -14,11 +14,12 @@ _ONE_THREAD = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VE
 
 
 class Nursery:
-    def __init__(self) -> None:
+    def __init__(self, folder: Path) -> None:
+        """The nursery removes the run's folder when it ends, even if this process was killed."""
         # Our own packages come first, so that a user's agents.py cannot stand in for them.
         path = [str(Path(__file__).resolve().parents[1]), *filter(None, [os.environ.get("PYTHONPATH")])]
         self._process = subprocess.Popen(
-            [sys.executable, "-P", "-m", "agents"],
+            [sys.executable, "-P", "-m", "agents", "nursery", str(folder)],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             bufsize=0,
@@ -30,9 +31,9 @@ class Nursery:
         self._listener = threading.Thread(target=self._listen, daemon=True)
         self._listener.start()
 
-    def start(self, tickets: list[dict[str, Any]], folder: Path) -> None:
-        """Start a process for each ticket. The folder is removed after the last of them has ended."""
-        self._write(json.dumps({"tickets": tickets, "folder": str(folder), "fork": hasattr(os, "fork")}))
+    def start(self, tickets: list[dict[str, Any]]) -> None:
+        """Start a process for each ticket."""
+        self._write(json.dumps({"tickets": tickets, "fork": hasattr(os, "fork")}))
 
     def close(self) -> None:
         """End every process, frozen ones too, and wait until they are gone."""

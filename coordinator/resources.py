@@ -1,13 +1,11 @@
 """Whether a local run fits this machine, found out before anything starts."""
 
-import sys
-
 import psutil
 
 from dvrft_core.errors import InputError
+from protocol.descriptors import allow_descriptors
 
 _BYTES_PER_PROCESS = 6e6
-_SPARE_DESCRIPTORS = 64
 
 
 def require_memory(nodes: int, samples: int, is_least_squares: bool) -> None:
@@ -23,17 +21,6 @@ def require_memory(nodes: int, samples: int, is_least_squares: bool) -> None:
 
 def require_descriptors(nodes: int, largest_degree: int) -> None:
     """Raise the limit on open files to what the busiest process needs; those started later inherit it."""
-    if sys.platform == "win32":
-        return
-    import resource
-
+    in_use = psutil.Process().num_fds() if psutil.POSIX else 0
     # The coordinator has a connection to each node. A link out takes two descriptors, and a link in one.
-    needed = max(nodes, 3 * largest_degree) + _SPARE_DESCRIPTORS + psutil.Process().num_fds()
-    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    if hard != resource.RLIM_INFINITY and needed > hard:
-        raise InputError(
-            f"this run needs {needed} open files, and the limit is {hard}; raise it: ulimit -n {needed}"
-        )
-    if soft != resource.RLIM_INFINITY and needed > soft:
-        # Twice over, since a change of topology may open sockets before the old ones have closed.
-        resource.setrlimit(resource.RLIMIT_NOFILE, (2 * needed if hard < 0 else min(2 * needed, hard), hard))
+    allow_descriptors(max(nodes, 3 * largest_degree) + in_use)

@@ -38,7 +38,8 @@ def serve_plant(
     listen : str
         HOST:PORT on which the nodes reach this process. Port 0 takes any free one.
     advertise : str, optional
-        The host name that the nodes are given. By default the one listened on, or else this machine's.
+        The HOST, or behind a forwarded port the HOST:PORT, that the nodes are given. By default the host
+        listened on, or else this machine's name.
     wait, timeout : float
         Seconds to wait for the coordinator to appear, and to bear its silence afterwards.
 
@@ -61,9 +62,23 @@ def ticket(
     wait: float,
     timeout: float,
 ) -> Ticket:
-    if advertise is None and listen.startswith(("0.0.0.0:", "*:")):
-        advertise = socket.gethostname()
-    return Ticket(role, tcp_address(coordinator), tcp_address(listen), str(key), timeout, wait, advertise)
+    host = tcp_address(listen).removeprefix("tcp://").rpartition(":")[0]
+    if not advertise:
+        advertise = socket.gethostname() if host in ("0.0.0.0", "*") else host
+    elif ":" in advertise:
+        advertise = tcp_address(advertise).removeprefix("tcp://")
+    return Ticket(
+        role, tcp_address(coordinator), listening_address(listen), str(key), timeout, wait, advertise
+    )
+
+
+def listening_address(text: str) -> str:
+    """libzmq looks a name up when it connects, but not when it listens."""
+    host, _, port = tcp_address(text).removeprefix("tcp://").rpartition(":")
+    try:
+        return f"tcp://{host if host == '*' else socket.gethostbyname(host)}:{port}"
+    except (OSError, UnicodeError):
+        raise InputError(f"cannot listen on {text} (unknown host); give an address of this machine") from None
 
 
 def tcp_address(text: str) -> str:

@@ -1,14 +1,14 @@
-"""Exactly-once, in-order delivery between two processes, with no I/O.
+"""Exactly-once, in-order delivery between two processes, with no I/O and no clock.
 
-ZeroMQ reconnects by itself, but drops what was in flight. So messages are numbered, kept until they are
-acknowledged, and sent again when the peer says that it is still waiting.
+ZeroMQ reconnects by itself, but drops what was in flight. So messages are numbered, and kept until they are
+acknowledged. A receiver that is Waiting gets a Mark, which travels behind all that was sent: what has not
+come by then is lost, not slow, and only then does it ask for a Resend.
 """
 
 from collections import deque
-from dataclasses import dataclass
 
 from protocol.codec import Envelope, encode
-from protocol.messages import Message, Silence, Traffic
+from protocol.messages import Mark, Message, Resend, Silence, Traffic, Waiting
 
 WINDOW = 128
 """More messages than any process can send before it must hear from, or wait for, the receiver."""
@@ -16,28 +16,21 @@ WINDOW = 128
 UNNUMBERED = -1
 
 
-@dataclass
-class _Unacknowledged:
-    number: int
-    frame: bytes
-    sent_at: float
-
-
 class Channel:
     def __init__(self) -> None:
-        self._sent = self._taken = 0
+        self._sent = self._taken = self._resends = 0
         self._arrived: dict[int, Message] = {}
-        self._kept: deque[_Unacknowledged] = deque(maxlen=WINDOW)
+        self._kept: deque[tuple[int, bytes]] = deque(maxlen=WINDOW)
         self._messages = self._bytes = 0
 
     @property
     def has_heard(self) -> bool:
         return self._taken > 0
 
-    def frame(self, message: Message, now: float) -> bytes:
+    def frame(self, message: Message) -> bytes:
         """The next message's bytes."""
         frame = encode(self._sent, self._taken, message)
-        self._kept.append(_Unacknowledged(self._sent, frame, now))
+        self._kept.append((self._sent, frame))
         self._sent += 1
         return frame
 
@@ -47,7 +40,7 @@ class Channel:
     def accept(self, envelope: Envelope, size: int) -> None:
         """Take in what arrived. Stale, repeated and unnumbered messages change nothing but what is kept."""
         number, acknowledged, message = envelope
-        while self._kept and self._kept[0].number < acknowledged <= self._sent:
+        while self._kept and self._kept[0][0] < acknowledged <= self._sent:
             self._kept.popleft()
         if self._taken <= number < self._taken + WINDOW and number not in self._arrived:
             self._arrived[number] = message
@@ -61,12 +54,17 @@ class Channel:
         self._taken += message is not None
         return message
 
-    def overdue(self, now: float, age: float) -> list[bytes]:
-        """The unacknowledged frames last sent more than `age` ago, to be sent again now."""
-        due = [entry for entry in self._kept if now - entry.sent_at > age]
-        for entry in due:
-            entry.sent_at = now + age  # A large frame may only be slow, so the next repeat waits longer.
-        return [entry.frame for entry in due]
+    def repair(self, notice: Message) -> list[bytes]:
+        """The frames that answer an unnumbered message, once it has been accepted."""
+        match notice:
+            case Waiting() if self._kept:
+                return [self.unnumbered(Mark(self._sent, self._resends))]
+            case Mark(sent, resends) if self._taken < sent and self._taken not in self._arrived:
+                return [self.unnumbered(Resend(resends))]
+            case Resend(self._resends):  # Marks that queued up during one outage bring about one resend.
+                self._resends += 1
+                return [frame for _, frame in self._kept]
+        return []
 
     def take_traffic(self) -> Traffic:
         """What has arrived since the last call."""

@@ -16,8 +16,9 @@ from protocol.messages import Message
 
 VERSION = 1
 
-# An array of five whose counters are always int32, so that a message's size does not depend on what came before.
+# An array of five, with int32 counters so that a message's size does not depend on what came before.
 _ENVELOPE = struct.Struct(">BBBiBi")
+_ANY_FILE_NAME = "surrogateescape"
 
 Reader = Callable[[Any], Any]
 
@@ -31,7 +32,7 @@ class VersionError(MalformedError):
 
 
 class Envelope(NamedTuple):
-    """`number` counts the sender's messages to this peer from 0, and `acknowledged` the peer's that it has."""
+    """`number` counts the sender's messages to this peer from 0; `acknowledged`, those that it has taken."""
 
     number: int
     acknowledged: int
@@ -40,12 +41,13 @@ class Envelope(NamedTuple):
 
 def encode(number: int, acknowledged: int, message: Message) -> bytes:
     envelope = _ENVELOPE.pack(0x95, VERSION, 0xD2, number, 0xD2, acknowledged)
-    return envelope + msgpack.packb((type(message).__name__, message), default=_plain)[1:]
+    body = msgpack.packb((type(message).__name__, message), default=_plain, unicode_errors=_ANY_FILE_NAME)
+    return envelope + body[1:]
 
 
 def decode(frame: bytes) -> Envelope:
     try:
-        version, *rest = msgpack.unpackb(frame, use_list=False)
+        version, *rest = msgpack.unpackb(frame, use_list=False, unicode_errors=_ANY_FILE_NAME)
         if version != VERSION and type(version) is int and len(rest) == 4:
             raise VersionError(f"protocol version {version}, where this one speaks {VERSION}")
         number, acknowledged, kind, body = rest
@@ -54,7 +56,7 @@ def decode(frame: bytes) -> Envelope:
         return Envelope(number, acknowledged, _message_reader(kind)(body))
     except VersionError:
         raise
-    except (ValueError, TypeError, KeyError, msgpack.UnpackException) as error:
+    except Exception as error:  # msgpack promises no narrower type, and nor do the messages' constructors.
         raise MalformedError(str(error)) from None
 
 

@@ -11,7 +11,8 @@ from zmq.utils import z85
 class Gate:
     """It answers from a thread, so that a peer can reconnect while this process computes.
 
-    Make it before any socket listens: where no one answers, libzmq lets every key in. It ends with the context.
+    Make it before any socket listens, for libzmq lets every key in where no one answers.
+    It ends with the context.
     """
 
     def __init__(self, context: zmq.Context[Any]) -> None:

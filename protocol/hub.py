@@ -1,14 +1,18 @@
 """The coordinator's post: it lets the expected processes join, and watches them all whenever it waits."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from hashlib import sha256
+from math import inf
 from time import monotonic
 
 from dvrft_core.errors import InputError, RunError
 from protocol.channel import Channel
 from protocol.codec import VersionError
+from protocol.descriptors import allow_descriptors
 from protocol.keys import Keys
-from protocol.messages import COORDINATOR, Failed, Hello, Message, Stop
-from protocol.post import Post
+from protocol.messages import COORDINATOR, Contact, Failed, Hello, Message, Stop
+from protocol.post import PeerLostError, Post
 from protocol.sockets import Monitor
 
 
@@ -23,17 +27,33 @@ class HubPost(Post):
         self._watch = watch
         self._monitor = Monitor(self._router) if keys else None
         self._expected: frozenset[str] = frozenset()
-        self._sockets.accept_only(frozenset(self._known.values()))
+        self._last_joined = inf
+        self.admit(())
 
-    def gather(self, roles: Sequence[str], wait: float) -> None:
-        """Wait until each role has said hello. One that restarts meanwhile takes its own place."""
+    def gather(self, roles: Sequence[str], wait: float, lag: float = inf) -> None:
+        """Wait until each role has said hello. One that restarts meanwhile takes its own place.
+
+        Of processes that were started together, one that is `lag` seconds behind the last to join is lost.
+        """
+        allow_descriptors(len(roles))
         self._expected, deadline = frozenset(roles), monotonic() + wait
         while len(self.members) < len(roles):
-            if monotonic() > deadline:
-                raise RunError(self._why_missing([role for role in roles if role not in self.members], wait))
+            if (is_late := monotonic() > self._last_joined + lag) or monotonic() > deadline:
+                missing = [role for role in roles if role not in self.members]
+                raise PeerLostError(missing[0]) if is_late else RunError(self._why_missing(missing, wait))
             self._wait(None)
         self._expected = frozenset()
         self.admit(hello.contact for hello in self.members.values())
+
+    def introduce(self, role: str, to: str) -> Contact:
+        """A member's contact for another, under a route that no third can know, and so take over."""
+        contact, other = self.members[role].contact, self.members[to].contact
+        secret = " ".join(sorted((contact.route, other.route)))
+        return replace(contact, route=sha256(secret.encode()).hexdigest()[:16])
+
+    def admit(self, contacts: Iterable[Contact]) -> None:
+        """Any key of the set may still connect, so that a latecomer is told why it has no place."""
+        super().admit(contacts)
         self._sockets.accept_only(frozenset(self._known.values()))
 
     def drop(self, role: str) -> None:
@@ -52,7 +72,7 @@ class HubPost(Post):
         who = ", ".join(missing[:5]) + (f" and {len(missing) - 5} more" if missing[5:] else "")
         if self._monitor and self._monitor.refusals:
             return (
-                f"wrong key: {who} could not join, and a process with a key from another set was turned away; "
+                f"wrong key: {who} did not join, and a process with an unknown key was turned away; "
                 "use the key files of one set, made by one call of dvrft keys"
             )
         return f"{who} did not join within {wait:g} s; start it, check its address, or raise --wait"
@@ -64,6 +84,13 @@ class HubPost(Post):
         for peer in self._admitted.values():
             self._ask(peer)
 
+    def _on_loss(self, role: str) -> None:
+        if len(self._admitted) > 1 and all(peer.unreachable_since for peer in self._admitted.values()):
+            raise PeerLostError(
+                COORDINATOR, "lost all the others at once (it froze or was cut off, or they were)"
+            )
+        raise PeerLostError(role)
+
     def _on_notice(self, role: str, message: Message) -> None:
         if isinstance(message, Failed):
             raise (InputError if message.is_bad_input else RunError)(message.reason)
@@ -74,11 +101,13 @@ class HubPost(Post):
                 raise RunError(f"a process speaks {message}; install the same dvrft on every host")
         elif isinstance(message, Hello):
             role = message.contact.role
-            if (message.contact.route.encode(), message.contact.key) != (route, key) or self._known.get(
+            if message.contact.route.encode() != route or not key == message.contact.key == self._known.get(
                 role, ""
-            ) != key:
+            ):
                 self._stop(route, f"wrong key: it is not that of {role}")
             elif role in self._expected:
+                if role not in self.members:
+                    self._last_joined = monotonic()
                 self.members[role] = message
             else:
                 self._stop(route, f"this run has no place for {role}, or has started without it")

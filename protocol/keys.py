@@ -64,4 +64,5 @@ def slug(role: str) -> str:
     plain = role.removeprefix("the ").replace(" ", "-", 1)
     if re.fullmatch(r"[a-z0-9_-]{0,49}[a-z0-9]", plain):
         return plain
-    return f"{re.sub(r'[^a-z0-9]+', '-', plain.lower())[:40].rstrip('-')}-{sha256(role.encode()).hexdigest()[:6]}"
+    stem = re.sub(r"[^a-z0-9]+", "-", plain.lower())[:40].rstrip("-")
+    return f"{stem}-{sha256(role.encode()).hexdigest()[:6]}"

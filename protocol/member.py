@@ -1,8 +1,10 @@
 """The post of a node or of the plant: it joins the coordinator, and ends when the coordinator does."""
 
 import os
+import secrets
 import socket
 from dataclasses import dataclass
+from math import inf
 from pathlib import Path
 from time import monotonic
 
@@ -10,12 +12,15 @@ from dvrft_core.errors import RunError
 from protocol.keys import Keys
 from protocol.messages import COORDINATOR, Contact, Failed, Hello, Message, Stop
 from protocol.post import PeerLostError, Post
-from protocol.sockets import Monitor, Socket
+from protocol.sockets import Monitor, greets
+
+ABANDONED = 75
+"""The exit status of a local process that has lost its coordinator."""
 
 
 @dataclass(frozen=True)
 class Ticket:
-    """All that a process is started with. `advertise` is the host name by which its neighbours reach it."""
+    """All that a process is started with. Its neighbours reach it at `advertise`, a HOST or HOST:PORT."""
 
     role: str
     coordinator: str
@@ -36,17 +41,20 @@ class MemberPost(Post):
         super().__init__(ticket.role, keys, ticket.timeout)
         self._ticket, self._keys = ticket, keys
         self._coordinator = Contact(
-            COORDINATOR, "", ticket.coordinator, keys.known[COORDINATOR] if keys else ""
+            COORDINATOR, secrets.token_hex(8), ticket.coordinator, keys.known[COORDINATOR] if keys else ""
         )
-        self._down_since: float | None = None
+        self._down_since = inf
+        self._rebuffs = 0
 
     def join(self) -> None:
         address = self.listen(self._ticket.listen)
-        if self._ticket.advertise:
-            address = f"tcp://{self._ticket.advertise}:{address.rpartition(':')[2]}"
-        contact = Contact(self.role, self.route, address, self._keys.public if self._keys else "")
+        if public := self._ticket.advertise:
+            address = f"tcp://{public}" if ":" in public else f"tcp://{public}:{address.rpartition(':')[2]}"
+        contact = Contact(
+            self.role, self._coordinator.route, address, self._keys.public if self._keys else ""
+        )
         self._hello = Hello(contact, os.getpid(), socket.gethostname())
-        self.dial([self._coordinator], before_connecting=self._watch)
+        self.dial([self._coordinator])
         self.notify(COORDINATOR, self._hello)
 
     def link_to(self, contacts: tuple[Contact, ...]) -> None:
@@ -59,33 +67,47 @@ class MemberPost(Post):
             self.notify(COORDINATOR, failure)
             self._wait(self._peers[COORDINATOR])
 
-    def _watch(self, dealer: Socket) -> None:
-        self._monitor = Monitor(dealer)
-
     def _on_notice(self, role: str, message: Message) -> None:
         if role == COORDINATOR and isinstance(message, Stop):
             raise StoppedError(message.failure)
 
+    def _on_loss(self, role: str) -> None:
+        if role == COORDINATOR:
+            return  # Every tick looks to it, whoever is waited for.
+        peer = self._peers[role]
+        if peer.channel.has_heard:
+            raise PeerLostError(role)
+        address = self._hello.contact.address if peer.is_admitted else peer.contact.address
+        raise PeerLostError(
+            role, f"stopped answering (it died or froze, or {address} is out of reach: see --advertise)"
+        )
+
     def _on_tick(self) -> None:
-        monitor, now = self._monitor, monotonic()
-        monitor.update()
-        if monitor.is_up:
-            self._down_since = None
-            if not self._peers[COORDINATOR].channel.has_heard:
-                self.notify(COORDINATOR, self._hello)
-        elif self._down_since is None:
-            self._down_since = now
-        elif monitor.was_up:
-            if now - self._down_since > self.timeout * 2 / 3:
+        peer, now = self._peers[COORDINATOR], monotonic()
+        assert peer.monitor
+        if not peer.channel.has_heard:
+            self.notify(COORDINATOR, self._hello)
+        if peer.monitor.update().is_up:
+            self._down_since = inf
+            return
+        self._down_since = min(self._down_since, now)
+        if peer.monitor.was_up:
+            if now - self._down_since > self._grace:
                 raise PeerLostError(COORDINATOR)
-        elif monitor.refusals or monitor.hang_ups > 20:
-            # A server that cannot read the greeting, because it holds another key, only hangs up.
+        elif self._is_turned_away(peer.monitor):
             raise RunError(
-                f"wrong key: the coordinator at {self._ticket.coordinator} turns {self._ticket.key_file} away; "
-                "use the key files of one set, made by one call of dvrft keys"
+                f"wrong key: the coordinator at {self._ticket.coordinator} turns {self._ticket.key_file} "
+                "away; use the key files of one set, made by one call of dvrft keys"
             )
         elif now - self._down_since > self._ticket.wait:
             raise RunError(
                 f"no coordinator answered at {self._ticket.coordinator} within {self._ticket.wait:g} s; "
                 "start it, check the address, or raise --wait"
             )
+
+    def _is_turned_away(self, monitor: Monitor) -> bool:
+        """A server with another key only hangs up. So does an idle forwarder, but without a greeting."""
+        if monitor.hang_ups:
+            monitor.hang_ups = 0
+            self._rebuffs = self._rebuffs + 1 if greets(self._ticket.coordinator) else 0
+        return monitor.refusals > 0 or self._rebuffs >= 3

@@ -29,7 +29,7 @@ class Message:
 
 @dataclass(frozen=True)
 class Contact:
-    """How to reach and recognise a process. Its `route` is new each time that it starts."""
+    """How to reach and recognise a process. The `route` names a connection, and is secret from other nodes."""
 
     role: str
     route: str
@@ -55,8 +55,23 @@ class Hello(Message):
 
 
 @dataclass(frozen=True)
+class Waiting(Message):
+    """I am waiting for your next message."""
+
+
+@dataclass(frozen=True)
+class Mark(Message):
+    """By now I have sent you this many messages, and obeyed this many requests to send them again."""
+
+    sent: int
+    resends: int
+
+
+@dataclass(frozen=True)
 class Resend(Message):
-    """I am waiting: send again whatever this frame does not acknowledge."""
+    """The Mark with this count showed a gap: send again whatever this frame does not acknowledge."""
+
+    resends: int
 
 
 @dataclass(frozen=True)
@@ -225,4 +240,4 @@ class Sample(Message):
 
 @dataclass(frozen=True)
 class Silence(Message):
-    """A sample at which a real link would carry nothing. It keeps simulated time in step, and is not counted."""
+    """A sample at which a real link would carry nothing. It keeps time in step, and is not counted."""

@@ -4,8 +4,7 @@ A process listens on one ROUTER socket and has a DEALER socket to each process t
 open-ended: a waiter keeps asking its peer, and a peer that stays out of reach is lost.
 """
 
-import secrets
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from time import monotonic
 from typing import TypeVar
@@ -13,11 +12,13 @@ from typing import TypeVar
 import zmq
 
 from dvrft_core.errors import InputError, RunError
+from dvrft_core.limits import MAX_MESSAGE_BYTES
 from protocol.channel import UNNUMBERED, Channel
 from protocol.codec import MalformedError, VersionError, decode
+from protocol.descriptors import allow_descriptors
 from protocol.keys import Keys
-from protocol.messages import Contact, Message, Resend, Traffic
-from protocol.sockets import TICKS, Socket, Sockets
+from protocol.messages import COORDINATOR, PLANT, Contact, Message, Traffic, Waiting
+from protocol.sockets import PART_BYTES, TICKS, Monitor, Socket, Sockets
 
 DEFAULT_TIMEOUT = 6.0
 
@@ -37,16 +38,17 @@ class _Peer:
     contact: Contact
     channel: Channel = field(default_factory=Channel)
     dealer: Socket | None = None
+    monitor: Monitor | None = None
     is_admitted: bool = False
     unreachable_since: float | None = None
 
 
 class Post:
-    """Subclasses give meaning to ticks, to unnumbered messages and to strangers."""
+    """Subclasses give meaning to ticks, unnumbered messages, losses and strangers."""
 
     def __init__(self, role: str, keys: Keys | None, timeout: float) -> None:
         self.role, self.timeout = role, timeout
-        self.route = secrets.token_hex(8)
+        self._grace = timeout * 2 / 3  # The heartbeat takes the first third to notice a silence.
         self._is_secure = keys is not None
         self._sockets = Sockets(keys, timeout)
         self._router = self._sockets.router()
@@ -70,20 +72,20 @@ class Post:
         for peer in self._peers.values():
             peer.is_admitted = peer.contact.route.encode() in self._admitted
         self._sockets.accept_only(frozenset(peer.contact.key for peer in self._admitted.values()))
+        allow_descriptors(len(self._admitted))
 
-    def dial(
-        self, contacts: Iterable[Contact], before_connecting: Callable[[Socket], None] | None = None
-    ) -> None:
+    def dial(self, contacts: Iterable[Contact]) -> None:
         """Have a socket to these processes, and to no others."""
         wanted = {contact.role: self._peer(contact) for contact in contacts}
+        allow_descriptors(len(self._admitted) + 2 * len(wanted))
         for role, peer in self._peers.items():
             if peer.dealer is not None and role not in wanted:
                 peer.dealer.close()
                 peer.dealer = None
             elif peer.dealer is None and role in wanted:
-                peer.dealer = self._sockets.dealer(self.route, peer.contact)
-                if before_connecting:
-                    before_connecting(peer.dealer)
+                peer.dealer = self._sockets.dealer(peer.contact)
+                if role in (COORDINATOR, PLANT):  # They never dial back, so nothing else shows their loss.
+                    peer.monitor = Monitor(peer.dealer)
                 try:
                     peer.dealer.connect(self._sockets.checked(peer.contact.address))
                 except zmq.ZMQError:
@@ -91,7 +93,7 @@ class Post:
 
     def send(self, role: str, message: Message) -> None:
         peer = self._peers[role]
-        self._transmit(peer, peer.channel.frame(message, monotonic()))
+        self._transmit(peer, peer.channel.frame(message))
 
     def notify(self, role: str, message: Message) -> None:
         """Send outside the sequence, once, to be acted on as soon as it arrives."""
@@ -125,6 +127,10 @@ class Post:
     def _on_notice(self, role: str, message: Message) -> None:
         """Called with each unnumbered message."""
 
+    def _on_loss(self, role: str) -> None:
+        """Called at each tick while a peer that is waited for has been out of reach for too long."""
+        raise PeerLostError(role)
+
     def _on_stranger(self, route: bytes, key: str, message: Message | VersionError) -> None:
         """Called with each message from a process that is not admitted."""
 
@@ -136,7 +142,7 @@ class Post:
 
     def _wait(self, peer: _Peer | None) -> None:
         """Block until one frame comes in where this peer's would, or for one tick."""
-        self._read(None if peer is None or peer.is_admitted else peer, 0)
+        self._read(peer if peer and peer.dealer is not None and not peer.is_admitted else None, 0)
         if monotonic() >= self._next_tick:
             for source in (None, *(other for other in self._peers.values() if other.dealer is not None)):
                 for _ in range(10_000):  # Bounded, so that a flood cannot keep the tick from coming.
@@ -148,16 +154,19 @@ class Post:
                 self._ask(peer)
 
     def _ask(self, peer: _Peer) -> None:
-        """Ask for what is missing, which also shows whether a peer that dials in is still connected."""
-        frame = peer.channel.unnumbered(Resend())
-        if not peer.is_admitted:
+        """Say that this process is waiting, which also shows whether the peer is still connected."""
+        frame = peer.channel.unnumbered(Waiting())
+        if peer.is_admitted:
+            is_reachable = self._route(peer.contact.route.encode(), frame)
+        else:
             self._transmit(peer, frame)
-        elif self._route(peer.contact.route.encode(), frame):
+            is_reachable = peer.monitor is None or peer.monitor.update().is_up
+        if is_reachable:
             peer.unreachable_since = None
         elif peer.unreachable_since is None:
             peer.unreachable_since = monotonic()
-        elif monotonic() - peer.unreachable_since > self.timeout * 2 / 3:
-            raise PeerLostError(peer.contact.role)
+        elif monotonic() - peer.unreachable_since > self._grace:
+            self._on_loss(peer.contact.role)
 
     def _transmit(self, peer: _Peer, frame: bytes) -> None:
         """A frame that cannot leave now is sent again when the peer asks."""
@@ -165,18 +174,17 @@ class Post:
             self._route(peer.contact.route.encode(), frame)
             return
         try:
-            peer.dealer.send(frame, _NOW)
+            _send(peer.dealer, frame)
         except zmq.Again:
             return  # libzmq gives up on a peer that has refused the handshake.
 
     def _route(self, route: bytes, frame: bytes) -> bool:
         try:
-            self._router.send(route, _MORE)
+            _send(self._router, frame, route)
         except zmq.ZMQError as error:
-            if error.errno != zmq.EHOSTUNREACH:
+            if error.errno not in (zmq.EHOSTUNREACH, zmq.EAGAIN):
                 raise
             return False
-        self._router.send(frame)
         return True
 
     def _read(self, peer: _Peer | None, flags: int) -> bool:
@@ -187,16 +195,18 @@ class Post:
             frame = socket.recv(flags, copy=False)
         except zmq.Again:
             return False
+        content = frame.bytes
         if frame.more:
-            socket.recv_multipart()
-            return True
+            content = b"".join([content, *socket.recv_multipart()])
+            if len(content) > MAX_MESSAGE_BYTES:
+                return True
         key = ""
         if peer is None:
             key = str(frame.get("User-Id")) if self._is_secure else ""  # type: ignore[arg-type]
             peer = self._admitted.get(route)
             if peer is not None and peer.contact.key != key:
                 return True
-        self._deliver(peer, route, key, frame.bytes)
+        self._deliver(peer, route, key, content)
         return True
 
     def _deliver(self, peer: _Peer | None, route: bytes, key: str, frame: bytes) -> None:
@@ -210,10 +220,22 @@ class Post:
             self._on_stranger(route, key, envelope.message)
             return
         peer.channel.accept(envelope, len(frame))
-        if envelope.number != UNNUMBERED:
-            return
-        if isinstance(envelope.message, Resend):
-            for again in peer.channel.overdue(monotonic(), self.timeout / 6):
-                self._transmit(peer, again)
-        else:
+        if envelope.number == UNNUMBERED:
+            for answer in peer.channel.repair(envelope.message):
+                self._transmit(peer, answer)
             self._on_notice(peer.contact.role, envelope.message)
+
+
+def _send(socket: Socket, frame: bytes, route: bytes = b"") -> None:
+    if len(frame) > MAX_MESSAGE_BYTES:
+        raise RunError(
+            f"a message of {len(frame) / 1e9:.1f} GB is past the limit of {MAX_MESSAGE_BYTES / 1e9:g} GB; "
+            "use fewer samples"
+        )
+    if route:
+        socket.send(route, _MORE | _NOW)
+    if len(frame) <= PART_BYTES:
+        socket.send(frame, _NOW)
+    else:
+        whole = memoryview(frame)
+        socket.send_multipart([whole[at : at + PART_BYTES] for at in range(0, len(frame), PART_BYTES)], _NOW)

@@ -1,11 +1,12 @@
 """ZeroMQ sockets with dvrft's options, and what their monitors say of the connection."""
 
-from typing import Any
+import socket as tcp
+from typing import Any, Self
 
 import zmq
 from zmq.utils.monitor import recv_monitor_message
 
-from dvrft_core.limits import MAX_MESSAGE_BYTES, MAX_NODES
+from dvrft_core.limits import MAX_NODES
 from protocol.gate import Gate
 from protocol.keys import Keys
 from protocol.messages import Contact
@@ -15,11 +16,24 @@ Socket = zmq.Socket[bytes]
 TICKS = 12
 """How many times within its timeout a waiting process looks up, and a connection is pinged."""
 
+PART_BYTES = 65_536
+"""A longer message goes in parts, because libzmq takes only a whole part as a sign of life."""
+
 _REFUSED = zmq.EVENT_HANDSHAKE_FAILED_AUTH | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
 
 
 def has_ipc() -> bool:
     return zmq.has("ipc")
+
+
+def greets(address: str) -> bool:
+    """Whether ZeroMQ answers at this TCP address, and not just a forwarder with no one behind it."""
+    host, _, port = address.removeprefix("tcp://").rpartition(":")
+    try:
+        with tcp.create_connection((host, int(port)), timeout=1) as connection:
+            return connection.recv(1) == b"\xff"
+    except (OSError, ValueError):
+        return False
 
 
 class Sockets:
@@ -35,7 +49,7 @@ class Sockets:
             # The protocol bounds what is in flight; a full queue would block a sender and starve the pings.
             zmq.SNDHWM: 0,
             zmq.RCVHWM: 0,
-            zmq.MAXMSGSIZE: MAX_MESSAGE_BYTES,
+            zmq.MAXMSGSIZE: PART_BYTES + 64,  # It bounds a part, with what CURVE adds to it.
             zmq.RCVTIMEO: int(milliseconds / TICKS),
             # libzmq pings from its own thread, so a long solve is alive and a stopped process is not.
             zmq.HEARTBEAT_IVL: int(milliseconds / TICKS),
@@ -53,9 +67,9 @@ class Sockets:
             socket.set(zmq.CURVE_SERVER, 1)
         return socket
 
-    def dealer(self, route: str, server: Contact) -> Socket:
+    def dealer(self, server: Contact) -> Socket:
         socket = self._context.socket(zmq.DEALER)
-        socket.set(zmq.ROUTING_ID, route.encode())
+        socket.set(zmq.ROUTING_ID, server.route.encode())
         if self._keys:
             socket.set(zmq.CURVE_SECRETKEY, self._keys.secret.encode())
             socket.set(zmq.CURVE_PUBLICKEY, self._keys.public.encode())
@@ -85,10 +99,11 @@ class Monitor:
         self.is_up = self.was_up = False
         self.refusals = self.hang_ups = 0
 
-    def update(self) -> None:
+    def update(self) -> Self:
         while self._events.poll(0):
             event = recv_monitor_message(self._events)["event"]
             self.is_up = event == zmq.EVENT_HANDSHAKE_SUCCEEDED
             self.was_up |= self.is_up
             self.refusals += bool(event & _REFUSED)
             self.hang_ups += event == zmq.EVENT_DISCONNECTED
+        return self

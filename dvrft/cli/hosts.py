@@ -1,4 +1,4 @@
-"""The commands for containers and other hosts: keys, one role at a time, and a Compose project."""
+"""The commands for containers and other hosts: keys, and one role at a time."""
 
 from pathlib import Path
 from typing import Any
@@ -23,7 +23,7 @@ def _member_options(command: Any) -> Any:
     for option in (
         _timeout,
         _wait,
-        click.option("--advertise", metavar="HOST", help="The name by which others reach this host."),
+        click.option("--advertise", metavar="HOST[:PORT]", help="Where the others reach this process."),
         click.option("--listen", metavar="HOST:PORT", default="0.0.0.0:0", help="Port 0 takes any free one."),
         _key,
         click.option(
@@ -99,10 +99,10 @@ def coordinator(
 ) -> None:
     """Run a scenario on nodes that join from elsewhere."""
     from coordinator.launch import Remote
-    from dvrft.roles import tcp_address
+    from dvrft.roles import listening_address
 
     run_and_exit(
-        closes_loop=not tune_only, remote=Remote(tcp_address(listen), key, wait, timeout), **arguments
+        closes_loop=not tune_only, remote=Remote(listening_address(listen), key, wait, timeout), **arguments
     )
 
 
