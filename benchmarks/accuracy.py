@@ -1,18 +1,18 @@
 """How good the gains are, on simulated records tuned by the real node processes.
 
-python benchmarks/accuracy.py [likelihood] [rate] [cut] [auto] [coverage]
+python benchmarks/accuracy.py [likelihood] [rate] [cut] [auto] [coverage] [delay] [greedy]
 """
 
-import sys
 import tomllib
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from networks import grid
+from printing import row, run_studies
 from yardsticks import best_of_class, h2_of, maximum_likelihood
 
-from dvrft import Scenario
+from dvrft import Scenario, search
 from dvrft.studies.lab import Lab, open_lab
 from dvrft_core.arrays import Array
 from dvrft_core.tuning.problem import Fit
@@ -92,10 +92,6 @@ def mismatch(lab: Lab, fits: dict[str, Fit], topology: str = "full") -> float:
     return h2_of(lab.network, lab.network.outline.topology(topology), {i: fit.rho for i, fit in fits.items()})
 
 
-def row(*cells: object) -> None:
-    print("|", " | ".join(f"{c:.3g}" if isinstance(c, float) else str(c) for c in cells), "|", flush=True)
-
-
 def likelihood(lab: Lab) -> None:
     row("grid", "noise", "least squares", "default", "maximum likelihood", "ratio")
     for name, base in {"paper-nine": NINE, "random poles": Scenario(**grid(3, seed=4))}.items():
@@ -119,7 +115,7 @@ def rate(lab: Lab) -> None:
             h2 = np.median(
                 [mismatch(lab, tune_as_log(lab, scenario, u, y)) for u, y in records(lab, scenario, runs)]
             )
-            row(noise, f"{samples:,}", h2, h2 * samples**0.5)
+            row(noise, samples, h2, h2 * samples**0.5)
 
 
 def cut(lab: Lab) -> None:
@@ -175,9 +171,29 @@ def coverage(lab: Lab) -> None:
         row(name, *(f"{np.mean(np.concatenate(found)):.0%}" for found in hits.values()))
 
 
+def delay(lab: Lab) -> None:
+    """The loop's links are late in every column; only the tuning differs."""
+    row("delay", "tuned for the delay", "tuned without it", "links cut")
+    for samples in (1, 2, 4, 8):
+        scenario, found = nine(noise_std=0.1).changed({"topologies.late.delay": samples}), []
+        for u, y in records(lab, scenario, 20):
+            pairs = (("late", "late"), ("full", "late"), ("decentralized", "decentralized"))
+            found.append(
+                [mismatch(lab, tune_as_log(lab, scenario, u, y, tuned), run) for tuned, run in pairs]
+            )
+        row(samples, *np.median(found, axis=0))
+
+
+def greedy(lab: Lab) -> None:
+    row("seed", "topologies tried, of 4,096", "largest excess over exhaustive search")
+    for seed in range(8):
+        keys = grid(3, poles=(0.1, 0.5), coupling=(-0.1, 0.25), seed=seed)
+        scenario = Scenario(**keys, experiment={"noise_std": 0.1})
+        quick, best = (search(scenario, method=method) for method in ("greedy", "exhaustive"))
+        excess = max(found.h2 / least.h2 - 1 for found, least in zip(quick.front, best.front, strict=True))
+        row(seed, quick.evaluated, f"{excess:.1%}")
+
+
 if __name__ == "__main__":
-    studies = {study.__name__: study for study in (likelihood, rate, cut, auto, coverage)}
     with open_lab(NINE, closes_loop=False) as shared_lab:
-        for chosen in sys.argv[1:] or studies:
-            print(f"\n{chosen}")
-            studies[chosen](shared_lab)
+        run_studies([likelihood, rate, cut, auto, coverage, delay, greedy], shared_lab)

@@ -13,7 +13,7 @@ __all__ = ["write_report"]
 
 
 def write_report(result: Stored, folder: Path) -> None:
-    """Write `report.html` into the folder, and each of its figures as SVG and PNG under `figures/`."""
+    """Write `report.html` into the folder, and each of its figures as files under `figures/`."""
     with house_style():
         write_page(result, _sections(result), folder)
 

@@ -23,7 +23,7 @@ def comparison_sections(result: Comparison) -> list[Section]:
 def _scores(result: Comparison) -> Picture:
     columns = result.topologies
     estimated = " (estimated)" * (result.source == "estimated")
-    if any(runs.mismatch for runs in columns.values()):
+    if result.by_response:
         measures = [Measure(f"mismatch in the closed-loop run{estimated}", lambda runs: runs.mismatch)]
         meaning = (
             "Some links do more than delay, which no norm describes, so every topology is scored by its "

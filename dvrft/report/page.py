@@ -17,7 +17,7 @@ from dvrft.results.tables import Table, format_cell
 
 @dataclass(frozen=True)
 class Picture:
-    """A figure, saved as figures/`name`.svg and .png."""
+    """A figure, saved as figures/`name`.svg, .pdf and .png."""
 
     name: str
     figure: Figure

@@ -5,7 +5,6 @@ from dvrft.report.figures.graph import graph_figure
 from dvrft.report.page import Listing, Part, Picture, Section, Snippet
 from dvrft.results.model import Search
 from dvrft.results.tables import Table, tables
-from dvrft_core.loop.links import Impairment
 from dvrft_core.scenario.topology import parse_link
 
 
@@ -25,9 +24,9 @@ def search_sections(result: Search) -> list[Section]:
 
 
 def _choice(result: Search) -> Section:
-    graph = result.scenario._outline.graph
+    graph, base = result.scenario._outline.graph, result.scenario._outline.topology(result.topology)
     row = result.choice or result.front[-1]
-    links = {link: Impairment() for text in row.links for link in parse_link(text, graph)}
+    links = {link: base.links[link] for text in row.links for link in parse_link(text, graph)}
     figure = graph_figure(graph, {"": links})
     if result.choice is None:
         return Section("Network", [Picture("graph", figure, "The links that the search could choose from.")])

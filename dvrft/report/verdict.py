@@ -61,7 +61,7 @@ def _of_loop(loop: ClosedLoop | None) -> tuple[Tone, str]:
 
 def _of_comparison(result: Comparison) -> tuple[Tone, str]:
     answers = [stable for runs in result.topologies.values() for stable in runs.stable]
-    if unstable := answers.count(False):
+    if unstable := sum(runs.unstable_runs for runs in result.topologies.values()):
         return "danger", f"UNSTABLE in {unstable:,} of {len(answers):,} loops"
     scored = [score for runs in result.topologies.values() for score in runs.mismatch if score is not None]
     if None in answers and len(scored) == len(answers):

@@ -119,7 +119,10 @@ class TopologyRuns:
     """One topology over the runs of a comparison, at one `value` of the sweep if there is one.
 
     The lists have an entry for each run. A norm is None where the loop is unstable, or where `linear` is
-    false because links do more than delay. `mismatch` is empty unless some topology needs it. The traffic
+    false because links do more than delay. `stable` is then False for a run that diverged and otherwise
+    None, and `stable_on_ideal_links` tells of the same gains on links that only delay.
+
+    `mismatch` is empty unless some topology needs it. The traffic
     is that of the first run, over all links.
     """
 
@@ -130,9 +133,15 @@ class TopologyRuns:
     h2: list[float | None]
     hinf: list[float | None]
     stable: list[bool | None]
+    stable_on_ideal_links: list[bool | None]
     mismatch: list[float | None]
     tuning: Traffic
     operation: Traffic
+
+    @property
+    def unstable_runs(self) -> int:
+        """How many loops were unstable as they ran, or would be if their links did no more than delay."""
+        return sum(False in answers for answers in zip(self.stable, self.stable_on_ideal_links, strict=True))
 
 
 @dataclass(frozen=True, kw_only=True)

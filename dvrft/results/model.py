@@ -134,6 +134,11 @@ class Comparison(Stored):
     sweep: str | None
     topologies: dict[str, TopologyRuns]
 
+    @property
+    def by_response(self) -> bool:
+        """Whether some link does more than delay, so that the topologies compare by `mismatch` alone."""
+        return not all(runs.linear for runs in self.topologies.values())
+
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Search(Stored):
@@ -152,6 +157,7 @@ class Search(Stored):
     """
 
     command: Literal["search"] = "search"
+    topology: str
     source: Source
     method: Literal["exhaustive", "greedy"]
     evaluated: int

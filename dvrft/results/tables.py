@@ -118,15 +118,15 @@ def _links(result: Result) -> Table:
 
 def _summary(result: Comparison) -> Table:
     """The quartiles are of the measure that every topology has."""
-    timed = any(runs.mismatch for runs in result.topologies.values())
+    timed = result.by_response
     norms = ["median H2", "median H∞"] if timed else ["median H∞"]
     header = ["topology", "directed links", f"median {'mismatch' if timed else 'H2'}", "lower quartile"]
     rows: list[list[Cell]] = []
     for name, runs in result.topologies.items():
         main = [quantile(runs.mismatch if timed else runs.h2, share) for share in (0.5, 0.25, 0.75)]
         others = [quantile(values, 0.5) for values in ((runs.h2, runs.hinf) if timed else (runs.hinf,))]
-        is_known = not runs.linear or None not in runs.stable
-        unstable = f"{runs.stable.count(False) / len(runs.stable):.0%}" if is_known else "not known"
+        is_known = None not in runs.stable_on_ideal_links
+        unstable = f"{runs.unstable_runs / result.runs:.0%}" if is_known else "not known"
         rows.append([name, len(runs.links), *main, *others, unstable])
     return Table(
         "Topologies",

@@ -45,7 +45,11 @@ def loop_verdict(
             sentences.append(
                 f"As it ran, the closed loop missed the reference response by {_percent(mismatch)}."
             )
-        sentences.append(f"No norm describes such links; if they did no more than delay, the loop {linear}")
+        sentences.append(
+            f"No norm describes that run. With every node alive and links that only delay, the loop {linear}"
+            if lost
+            else f"No norm describes such links; if they did no more than delay, the loop {linear}"
+        )
         if not diverged:
             sentences.append("A finite run does not prove stability.")
     return " ".join(sentences + [ESTIMATED] * (source == "estimated"))
@@ -75,13 +79,15 @@ def headline(result: Outcome) -> str:
 
 
 def _of_comparison(result: Comparison) -> str:
-    timed = any(runs.mismatch for runs in result.topologies.values())
+    timed = result.by_response
     medians = {
         name: quantile(runs.mismatch if timed else runs.h2, 0.5) for name, runs in result.topologies.items()
     }
     ranked = sorted((median, name) for name, median in medians.items() if median is not None)
+    failing = [name for name, runs in result.topologies.items() if runs.unstable_runs]
+    failures = f" Some loops were UNSTABLE under: {'; '.join(failing)}." if failing else ""
     if not ranked:
-        return "No topology gave a loop that is known to be stable."
+        return "No topology gave a loop that is known to be stable." + failures
     measure = (
         "mismatch in the closed-loop run"
         if timed
@@ -94,8 +100,7 @@ def _of_comparison(result: Comparison) -> str:
     )
     text += f" is least for {ranked[0][1]} ({ranked[0][0]:.3g})"
     text += f" and greatest for {ranked[-1][1]} ({ranked[-1][0]:.3g})." if ranked[1:] else "."
-    failing = [name for name, runs in result.topologies.items() if False in runs.stable]
-    return text + (f" Some loops were UNSTABLE under: {'; '.join(failing)}." if failing else "")
+    return text + failures
 
 
 def _of_search(result: Search) -> str:

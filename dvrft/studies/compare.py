@@ -139,33 +139,22 @@ def _is_linear(scenario: Scenario, name: str) -> bool:
 def _one_run(lab: Lab, judge: Judge, topology: Topology, timed: bool, counts: bool) -> dict[str, Any]:
     tuning = lab.tune(topology)
     norms = judge.norms(tuning.controllers().values(), topology.links, with_hinf=topology.is_linear)
+    scores = {"stable": norms.stable, "h2": norms.h2, "hinf": norms.hinf}
     entry = {
-        "stable": norms.stable,
-        "h2": norms.h2,
-        "hinf": norms.hinf,
+        **(scores if topology.is_linear else dict.fromkeys(scores)),
+        "stable_on_ideal_links": norms.stable,
         "exact": norms.exact,
         "mismatch": None,
+        "warnings": tuning.warnings,
     }
-    warnings = tuning.warnings
-    if not topology.is_linear:
-        entry |= {"stable": None, "h2": None, "hinf": None}
-        warnings += ["the loop would be unstable if its links did no more than delay"] * (
-            norms.stable is False
-        )
     if not (timed or counts):
-        return {**entry, "warnings": warnings}
+        return entry
     operation = lab.operate(tuning, judge.plant, judge.reference, may_lose_nodes=False)
-    # A short run flatters a loop that is slowly unstable.
-    if norms.stable or (norms.stable is False and not topology.is_linear):
+    if norms.stable:  # A short run would flatter a loop that is slowly unstable.
         entry["mismatch"] = judge.mismatch(operation.y)
-        if not topology.is_linear and judge.has_diverged(operation.y):
-            entry["stable"] = False
-    return {
-        **entry,
-        "warnings": warnings,
-        "tuning": _total(tuning.traffic),
-        "operation": _total(operation.traffic),
-    }
+    if norms.stable is not None and not topology.is_linear and judge.has_diverged(operation.y):
+        entry["stable"] = False
+    return {**entry, "tuning": _total(tuning.traffic), "operation": _total(operation.traffic)}
 
 
 def _total(traffic: Mapping[Any, messages.Traffic]) -> dict[str, int]:
@@ -183,6 +172,7 @@ def _gathered(topology: Topology, value: Any, entries: list[dict[str, Any]], tim
         h2=[entry["h2"] for entry in entries],
         hinf=[entry["hinf"] for entry in entries],
         stable=[entry["stable"] for entry in entries],
+        stable_on_ideal_links=[entry["stable_on_ideal_links"] for entry in entries],
         mismatch=[entry["mismatch"] for entry in entries if timed],
         tuning=Traffic(**entries[0]["tuning"]),
         operation=Traffic(**entries[0]["operation"]),

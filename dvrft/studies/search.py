@@ -120,6 +120,7 @@ def search_links(
         name=scenario.name,
         scenario=scenario,
         sample_time=lab.network.sample_time,
+        topology=topology,
         source=judge.source,
         method="exhaustive" if exhaustive else "greedy",
         evaluated=len(finder.costs),

@@ -9,7 +9,7 @@ from dvrft_core.tuning.problem import Offset
 
 @dataclass(frozen=True)
 class NodeData:
-    """`excitation` is the outside signal that drove the record, if it was taken in closed loop."""
+    """`excitation` is the outside signal that drove the record, if known. In open loop it is u."""
 
     u: Array
     y: Array

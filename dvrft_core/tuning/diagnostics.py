@@ -12,6 +12,7 @@ from dvrft_core.tuning.signals import Signal
 from dvrft_core.tuning.solve import RANK_TOLERANCE, Solution
 
 POOR_CONDITION = 1e4
+POOR_RESIDUAL = 0.9
 
 
 def require_samples(regression: Regression, recorded: int) -> None:

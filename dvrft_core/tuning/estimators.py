@@ -113,6 +113,11 @@ class _Tuner:
                 f"poor excitation: the regressors have rank {rank} of {attainable} and condition "
                 f"{condition:.1e}; use a richer input, different at each node, or fewer gains"
             )
+        if (residual := self.ls.solution.relative_residual) > diagnostics.POOR_RESIDUAL:
+            warnings.append(
+                f"poor fit: the class explains at most {max(1 - residual**2, 0):.0%} of the input's power; "
+                "try a slower T, a richer class, more links or a cleaner record"
+            )
         return Fit(
             rho=solution.rho,
             std=np.sqrt(np.maximum(np.diag(solution.covariance), 0.0)),

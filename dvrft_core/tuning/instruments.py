@@ -50,12 +50,12 @@ def find_instruments(
         )
     if data.excitation is None and shows_feedback(data.u, data.y):
         warnings.append(
-            "closed-loop data: the input reacts to the output, so noise biases the gains; name the column "
+            "closed-loop data: the input seems to react to the output, so noise biases the gains; name the column "
             "of the set point or added excitation as data.r"
         )
     return Instruments(
         regressors=[signal.with_samples(lambda term: explained[term.source][0]) for signal in regressors],
-        u=data.u if data.excitation is None else space.project(data.u)[0],
+        u=data.u if np.array_equal(own, data.u) else space.project(data.u)[0],
         columns=max(explained[node.name][1], len(regressors)),
         warnings=tuple(warnings),
     )

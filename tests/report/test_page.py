@@ -71,6 +71,7 @@ def test_each_figure_is_saved_for_a_paper_and_as_a_picture(saved):
     assert figure_names(saved) == {"graph", "responses", "errors", "gains"}
     for name in figure_names(saved):
         assert (saved / "figures" / f"{name}.png").read_bytes().startswith(b"\x89PNG")
+        assert (saved / "figures" / f"{name}.pdf").read_bytes().startswith(b"%PDF")
         assert ElementTree.parse(saved / "figures" / f"{name}.svg").getroot().tag.endswith("svg")
 
 

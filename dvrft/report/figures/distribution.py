@@ -59,9 +59,8 @@ def _draw_box(axes: Axes, place: int, scores: Scores, top: float) -> None:
 
 
 def _count_failures(axes: Axes, place: int, runs: TopologyRuns, scores: Scores) -> None:
-    unstable = runs.stable.count(False)
-    unscored = sum(s is None and stable is not False for s, stable in zip(scores, runs.stable, strict=True))
-    counts = {"unstable" if runs.linear else "diverged": unstable, "not scored": unscored}
+    unscored = max(scores.count(None) - runs.unstable_runs, 0)
+    counts = {"unstable": runs.unstable_runs, "not scored": unscored}
     if text := "\n".join(f"{count} of {len(scores)}\n{what}" for what, count in counts.items() if count):
         above = axes.get_xaxis_transform()
         axes.text(place, 1.01, text, transform=above, color=RED, weight="bold", ha="center", va="bottom")

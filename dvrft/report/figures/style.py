@@ -35,6 +35,7 @@ _STYLE: dict[str, Any] = {
     "text.parse_math": False,
     # Text stays text in an SVG, so a browser finds the glyphs that our font lacks.
     "svg.fonttype": "none",
+    "pdf.fonttype": 42,  # Journals refuse the default, Type 3.
     "svg.hashsalt": "dvrft",
     "font.size": 8.5,
     "text.color": INK,
@@ -119,9 +120,10 @@ def use_log_scale(axes: Axes, bottom: float, top: float) -> None:
 
 
 def save_figure(figure: Figure, stem: Path) -> bytes:
-    """Write it as SVG and PNG, and return the SVG."""
+    """Write it as PNG, PDF and SVG, and return the SVG."""
     # Laid out once here; an engine on the figure would do it again for each file.
     ConstrainedLayoutEngine(h_pad=0.05, w_pad=0.05, wspace=0.05).execute(figure)
     figure.savefig(stem.with_suffix(".png"), dpi=200, pil_kwargs={"compress_level": 3})
+    figure.savefig(stem.with_suffix(".pdf"), dpi=200, metadata={"CreationDate": None})
     figure.savefig(svg := stem.with_suffix(".svg"), dpi=200, metadata={"Date": None})
     return svg.read_bytes()

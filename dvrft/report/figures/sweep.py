@@ -25,7 +25,7 @@ def sweep_figure(key: str, columns: Sequence[TopologyRuns], measures: Sequence[M
     curves = defaultdict(list)
     for runs in sorted(columns, key=lambda runs: places[str(runs.value)]):
         curves[runs.topology].append(runs)
-    has_failures = any(False in runs.stable for runs in columns)
+    has_failures = any(runs.unstable_runs for runs in columns)
     figure, all_axes = panels(len(measures) + has_failures, 3, 2.8)
 
     entries: list[Artist] = []
@@ -69,7 +69,7 @@ def _draw_scores(
 
 def _draw_failures(axes: Axes, x: Sequence[float], curves: dict[str, list[TopologyRuns]]) -> None:
     for curve, colour, marker in zip(curves.values(), cycle(SERIES), cycle(_MARKERS)):
-        shares = [runs.stable.count(False) / len(runs.stable) for runs in curve]
+        shares = [runs.unstable_runs / len(runs.stable) for runs in curve]
         axes.plot(x, shares, marker=marker, color=colour)
     axes.set_ylim(-0.03, 1.05)
     axes.set_ylabel("runs unstable or diverged", color=RED, weight="bold")

@@ -1,0 +1,98 @@
+"""Times of whole commands, as ratios to yardsticks that are measured in the same run. For Linux.
+
+python benchmarks/speed.py [small] [rival] [large] [scaling]
+"""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+from networks import grid
+from printing import row, run_studies
+from timing import DVRFT, FOLDER, HERE, PAPER, dvrft, floor, grid_file, node_cost, output, seconds
+
+from dvrft import Scenario
+from dvrft.studies.preparation import resolve
+from dvrft_core.loop.plant import plant_system, simulate
+
+
+def small() -> None:
+    unit = seconds(sys.executable, "-c", "import numpy, scipy.signal", repeats=7)
+    row("work", "seconds", "ratio", "target")
+    row("one import", unit, "", "")
+    for work, time, target in (
+        ("dvrft --help", seconds(*DVRFT, "--help", repeats=7), 0.25),
+        ("run paper-nine", dvrft("run", "paper-nine", repeats=7), 3),
+        ("compare paper-nine --runs 100", dvrft("compare", "paper-nine", "--runs=100"), 15),
+    ):
+        row(work, time, f"{time / unit:.2f} imports", f"≤ {target}")
+
+    long, short = (dvrft("run", "paper-nine", f"--set=closed_loop.samples={n}") for n in (10_100, 100))
+    ours, least = 10_000 / (long - short), 10_000 / (floor(3, 100, 10_100) - floor(3, 100, 100))
+    row(
+        f"closed loop, {ours:,.0f} samples/s against {least:,.0f}", "", f"{ours / least:.2f} × floor", "≥ 0.5"
+    )
+
+    paper, default = (dvrft("tune", grid_file(10, 1000, tuning)) for tuning in (PAPER, {}))
+    row("tune 10×10, simulated", paper, f"{paper / floor(10, 1000):.2f} × floor", "")
+    row("the same, default estimator", default, f"{default / paper:.2f} × the paper's", "≤ 3")
+
+
+def rival() -> None:
+    seconds(sys.executable, "-m", "venv", "rival", repeats=1)
+    seconds(FOLDER / "rival/bin/pip", "install", "pyvrft==1.2", repeats=1)
+    row("work", "dvrft", "pyvrft", "times faster", "target", "gains differ by")
+    for side, samples, target in ((10, 1000, 12), (3, 100_000, 40)):
+        ours, nodes = dvrft("tune", _recorded(side, samples)), output()["nodes"]
+        theirs = seconds(FOLDER / "rival/bin/python", HERE / "rival.py", "record.npz", repeats=1)
+        terms = [{**node["CW"], name: node["C"]} for name, node in nodes.items()]
+        gains = [rho for own in terms for j in sorted(own, key=int) for rho in own[j]["rho"]]
+        difference = abs(np.subtract(gains, output())).max()
+        row(
+            f"tune {side}×{side}, {samples:,} samples", ours, theirs, theirs / ours, f"≥ {target}", difference
+        )
+
+
+def large() -> None:
+    path = grid_file(32, 1000)
+    ours, least = dvrft("tune", path), floor(32, 1000)
+    row("work", "seconds", "against", "target")
+    row("tune 32×32", ours, f"{ours / least:.2f} × the floor's {least:.1f} s", "≤ 2.5")
+    row(
+        "run 32×32, with its report",
+        seconds(*DVRFT, "run", path, "--set=closed_loop.samples=100", repeats=1),
+        "",
+        "≤ 120 s",
+    )
+    row("search 5×5", dvrft("search", grid_file(5, 1000, {}, coupling=(0.0, 0.2)), repeats=1), "", "≤ 60 s")
+
+
+def scaling() -> None:
+    row("nodes", "samples", "a node's CPU seconds", "its MB", "its bytes heard")
+    for side, samples in ((3, 1000), (10, 1000), (32, 1000), (3, 10_000), (3, 100_000), (3, 1_000_000)):
+        row(side**2, samples, *node_cost(grid_file(side, samples)))
+
+
+def _recorded(side: int, samples: int) -> Path:
+    """A scenario with no model, and in record.npz a simulated record that both tools read."""
+    keys = grid(side)
+    network, random = resolve(Scenario(**keys), None), np.random.default_rng(0)
+    assert network.plant
+    u = random.standard_normal((samples, side**2))
+    y = simulate(plant_system(network.plant), u) + 0.1 * random.standard_normal(u.shape)
+    y[0] = 0  # pyvrft's integrator drops the first sample, so the two agree only if it is zero.
+    graph = network.outline.graph
+    np.savez(FOLDER / "record.npz", u=u, y=y, linked=[[j in graph[i] for j in graph] for i in graph])
+    keys["nodes"] = {
+        i: {
+            "neighbours": graph[i],
+            "data": {"file": str(FOLDER / "record.npz"), "u": f"u({i})", "y": f"y({i})"},
+        }
+        for i in graph
+    }
+    (path := FOLDER / "recorded.toml").write_text(Scenario(**keys, tuning=PAPER).to_toml())
+    return path
+
+
+if __name__ == "__main__":
+    run_studies([small, rival, large, scaling])

@@ -1,0 +1,84 @@
+"""Whole commands, timed from cold in a scratch folder."""
+
+import json
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from time import perf_counter
+from typing import Any
+
+import psutil
+from networks import grid
+
+from dvrft import Scenario
+
+HERE = Path(__file__).resolve().parent
+SCRATCH = tempfile.TemporaryDirectory()
+FOLDER = Path(SCRATCH.name)
+DVRFT = [str(Path(sys.executable).with_name("dvrft"))]
+PAPER = {"method": "ls", "prefilter": "none", "offset": "none"}
+
+
+def seconds(*command: object, repeats: int = 3) -> float:
+    """The median wall time. The last standard output stays in output.json."""
+    times = []
+    for _ in range(repeats):
+        with (FOLDER / "output.json").open("wb") as output:
+            start = perf_counter()
+            done = subprocess.run(
+                list(map(str, command)), cwd=FOLDER, stdout=output, stderr=subprocess.PIPE, env=_ENVIRONMENT
+            )
+            times.append(perf_counter() - start)
+        if done.returncode:
+            sys.exit(done.stderr.decode())
+    return statistics.median(times)
+
+
+def output() -> Any:
+    return json.loads((FOLDER / "output.json").read_bytes())
+
+
+def dvrft(*arguments: object, repeats: int = 3) -> float:
+    return seconds(*DVRFT, *arguments, "--no-report", "--json", repeats=repeats)
+
+
+def floor(side: int, samples: int, loop_samples: int = 0, repeats: int = 3) -> float:
+    return seconds(sys.executable, HERE / "floor.py", side, samples, loop_samples, repeats=repeats)
+
+
+def grid_file(side: int, samples: int, tuning: dict[str, str] = PAPER, **keys: Any) -> Path:
+    scenario = Scenario(
+        **grid(side, **keys), experiment={"samples": samples, "noise_std": 0.1}, tuning=tuning
+    )
+    path = FOLDER / f"grid-{side}-{samples}-{len(tuning)}.toml"
+    path.write_text(scenario.to_toml())
+    return path
+
+
+def node_cost(path: Path) -> tuple[float, float, float]:
+    """The median CPU seconds, MB of proportional set size and bytes heard, of the nodes with four links."""
+    from dvrft.studies.lab import open_lab
+
+    with open_lab(Scenario.load(path), closes_loop=False) as lab:
+        lab.take_record(0)
+        tuning = lab.tune(lab.network.outline.topology("full"))
+        inner = [i for i, neighbours in lab.network.outline.graph.items() if len(neighbours) == 4]
+        processes = [psutil.Process(lab.conductor.hello(i).pid) for i in inner]
+        # The scheduler counts nanoseconds, where the usual clock ticks are too coarse for one node.
+        cpu = [
+            sum(
+                int(task.read_text().split()[0])
+                for task in Path(f"/proc/{process.pid}/task").glob("*/schedstat")
+            )
+            for process in processes
+        ]
+        memory = [process.memory_full_info().pss for process in processes]
+    heard = sum(traffic.bytes for (_, i), traffic in tuning.traffic.items() if i == inner[0])
+    return statistics.median(cpu) / 1e9, statistics.median(memory) / 1e6, heard
+
+
+# As after any install, the interpreter may keep its bytecode.
+_ENVIRONMENT = {key: value for key, value in os.environ.items() if key != "PYTHONDONTWRITEBYTECODE"}

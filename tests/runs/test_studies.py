@@ -1,0 +1,96 @@
+"""Comparing topologies, and searching for the best."""
+
+import json
+import signal
+import time
+
+import numpy as np
+import pytest
+from commands import dvrft as command
+from commands import result_of, started
+
+import dvrft
+
+
+def uneven(seed, rows=2, columns=3):
+    """A grid whose couplings differ in size and sign, and from one direction to the other."""
+    random, nodes = np.random.default_rng(seed), {}
+    for row, column in np.ndindex(rows, columns):
+        pole = random.uniform(0.1, 0.6)
+        near = [(r, c) for r, c in np.ndindex(rows, columns) if abs(r - row) + abs(c - column) == 1]
+        weights = {f"{r}{c}": 0.3 * (1 - pole) * random.uniform(-1, 1) ** 3 for r, c in near}
+        nodes[f"{row}{column}"] = {
+            "G": f"1/(q-{pole})",
+            "W": {j: f"{w}/(q-{pole})" for j, w in weights.items()},
+        }
+    return dvrft.Scenario(
+        nodes=nodes, defaults={"T": "0.4/(q-0.6)"}, experiment={"samples": 300, "noise_std": 0.02}
+    )
+
+
+def test_compare_tunes_every_topology_on_the_record_of_a_single_run():
+    compared = dvrft.compare("paper-two", runs=2, topologies=["full", "one-way"])
+    h2 = compared.topologies["one-way"].h2
+    assert h2[0] == dvrft.run("paper-two", topology="one-way").closed_loop.h2 != h2[1]
+
+
+def test_a_sweep_of_loss_is_scored_by_the_response(tmp_path):
+    result = result_of(
+        "compare", "paper-two", "--runs=5", "--topology=full", "--sweep=loss=0,0.5,0.95", cwd=tmp_path
+    )
+    columns = list(result["topologies"].values())
+    medians = [np.median(column["mismatch"]) for column in columns]
+    assert [column["value"] for column in columns] == [0, 0.5, 0.95]
+    assert medians[0] < medians[1] < medians[2]
+    assert None not in columns[0]["h2"]
+    assert columns[1]["h2"] == [None] * 5
+
+
+def test_an_interrupted_study_resumes_with_the_same_numbers(tmp_path):
+    study = ["compare", "paper-two", "--runs=60", "--topology=full", "--json", "--no-report"]
+    with started(*study, "--out=study", cwd=tmp_path) as process:
+        while not any(path.read_text().count("\n") > 3 for path in tmp_path.glob("study/unfinished-*")):
+            assert process.poll() is None
+            time.sleep(0.01)
+        process.send_signal(signal.SIGINT)
+        assert process.wait(30) == 1
+    resumed = command(*study, "--out=study", cwd=tmp_path)
+    assert "resuming after" in resumed.stderr
+    assert json.loads(resumed.stdout) == json.loads(command(*study, "--out=whole", cwd=tmp_path).stdout)
+    assert not list(tmp_path.glob("study/unfinished-*"))
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_the_greedy_search_is_as_good_as_trying_everything(seed):
+    greedy, everything = (dvrft.search(uneven(seed), method=method) for method in ("greedy", "auto"))
+    assert (everything.method, everything.evaluated) == ("exhaustive", 2**7)
+    assert greedy.evaluated < 2**7
+    assert [len(row.links) for row in greedy.front] == list(range(8))
+    for found, best in zip(greedy.front, everything.front, strict=True):
+        assert found.h2 <= 1.05 * best.h2
+
+
+def test_the_winner_meets_the_target_and_can_be_pasted(tmp_path):
+    scenario = uneven(2)
+    found = dvrft.search(scenario, target=0.05)
+    size = len(found.choice.links)
+    assert found.choice.h2 <= 0.05 < found.front[size - 1].h2
+    assert found.front[1].links == [found.ranking[0].link]
+    (tmp_path / "pasted.toml").write_text(scenario.to_toml() + found.block)
+    assert dvrft.run(tmp_path / "pasted.toml", topology=f"best-{size}").closed_loop.h2 == found.choice.h2
+
+
+def test_search_keeps_the_links_of_a_coupled_reference_model():
+    assert [row.links for row in dvrft.search("coupled-reference").front] == [["a -- b"]]
+
+
+def test_a_lossy_topology_cannot_hide_gains_that_are_unstable_on_ideal_links():
+    changes = {"nodes.a.bounds.C.Ki": -0.001, "closed_loop.samples": 20}
+    result = dvrft.compare(dvrft.Scenario.load("paper-two").changed(changes), runs=2, topologies=["lossy"])
+    lossy = result.topologies["lossy"]
+    assert (lossy.stable, lossy.stable_on_ideal_links, lossy.mismatch) == (
+        [None] * 2,
+        [False] * 2,
+        [None] * 2,
+    )
+    assert "UNSTABLE under: lossy" in repr(result)
