@@ -33,7 +33,8 @@ class Rig(Protocol):
 
 def serve_plant(ticket: Ticket, rig: Rig | None = None) -> None:
     """Be the plant for one run: the rig if there is one, or else the model that the coordinator sends."""
-    serve(ticket, lambda post: _Plant(post, rig).handle)
+    # A rig is never cut short in the middle of a step.
+    serve(ticket, lambda post: _Plant(post, rig).handle, may_interrupt=rig is None)
 
 
 class _Simulated:

@@ -18,11 +18,13 @@ class AbandonedError(RunError):
     """The coordinator is gone, so this process must say for itself what happened."""
 
 
-def serve(ticket: Ticket, make_handler: Callable[[MemberPost], Handler]) -> None:
+def serve(ticket: Ticket, make_handler: Callable[[MemberPost], Handler], may_interrupt: bool = True) -> None:
     """Serve one run. It raises RunError if the run fails, here or anywhere else."""
     post, when = MemberPost(ticket), "during the start"
     try:
         post.join()
+        if may_interrupt:
+            post.stay_alert()
         handle = make_handler(post)
         while True:
             command = post.receive(COORDINATOR, Message)

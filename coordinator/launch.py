@@ -66,7 +66,7 @@ def local_processes(nodes: Sequence[str], with_plant: bool) -> Iterator[HubPost]
                     raise _loss(role, status)
 
         hub = HubPost(keys.get(COORDINATOR), timeout, watch)
-        stack.callback(hub.close, linger=False)
+        stack.callback(hub.close)
         meeting_point = hub.listen(address("hub"))
         tickets = [
             Ticket(

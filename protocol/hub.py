@@ -13,7 +13,7 @@ from protocol.descriptors import allow_descriptors
 from protocol.keys import Keys
 from protocol.messages import COORDINATOR, Contact, Failed, Hello, Message, Stop
 from protocol.post import PeerLostError, Post
-from protocol.sockets import Monitor
+from protocol.sockets import Monitor, linger
 
 
 class HubPost(Post):
@@ -62,6 +62,8 @@ class HubPost(Post):
         self.admit(hello.contact for other, hello in self.members.items() if other not in self.dropped)
 
     def stop_all(self, failure: str) -> None:
+        """The only messages that no one answers, so `close` gives them a moment to leave."""
+        linger(self._router)
         for hello in self.members.values():
             self._stop(hello.contact.route.encode(), failure)
 
@@ -85,7 +87,8 @@ class HubPost(Post):
             self._ask(peer)
 
     def _on_loss(self, role: str) -> None:
-        if len(self._admitted) > 1 and all(peer.unreachable_since for peer in self._admitted.values()):
+        latest = max(peer.unreachable_since or inf for peer in self._admitted.values())
+        if len(self._admitted) > 1 and monotonic() - latest > self._grace / 2:
             raise PeerLostError(
                 COORDINATOR, "lost all the others at once (it froze or was cut off, or they were)"
             )

@@ -9,10 +9,11 @@ from pathlib import Path
 from time import monotonic
 
 from dvrft_core.errors import RunError
+from protocol.alarm import Alarm
 from protocol.keys import Keys
 from protocol.messages import COORDINATOR, Contact, Failed, Hello, Message, Stop
 from protocol.post import PeerLostError, Post
-from protocol.sockets import Monitor, greets
+from protocol.sockets import TICKS, Monitor, greets
 
 ABANDONED = 75
 """The exit status of a local process that has lost its coordinator."""
@@ -45,6 +46,7 @@ class MemberPost(Post):
         )
         self._down_since = inf
         self._rebuffs = 0
+        self._alarm: Alarm | None = None
 
     def join(self) -> None:
         address = self.listen(self._ticket.listen)
@@ -56,6 +58,16 @@ class MemberPost(Post):
         self._hello = Hello(contact, os.getpid(), socket.gethostname())
         self.dial([self._coordinator])
         self.notify(COORDINATOR, self._hello)
+
+    def stay_alert(self) -> None:
+        """From now on, the end of the run also ends a computation, by an exception raised within it."""
+        if Alarm.is_available():
+            self._alarm = Alarm(self.timeout / TICKS, self._tick)
+
+    def close(self) -> None:
+        if self._alarm:
+            self._alarm.cancel()
+        super().close()
 
     def link_to(self, contacts: tuple[Contact, ...]) -> None:
         self.dial([self._coordinator, *contacts])
@@ -85,6 +97,8 @@ class MemberPost(Post):
     def _on_tick(self) -> None:
         peer, now = self._peers[COORDINATOR], monotonic()
         assert peer.monitor
+        if self._alarm:
+            self._alarm.postpone()
         if not peer.channel.has_heard:
             self.notify(COORDINATOR, self._hello)
         if peer.monitor.update().is_up:

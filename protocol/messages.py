@@ -29,7 +29,7 @@ class Message:
 
 @dataclass(frozen=True)
 class Contact:
-    """How to reach and recognise a process. The `route` names a connection, and is secret from other nodes."""
+    """How to reach and recognise a process. The `route` names a connection, and no third node knows it."""
 
     role: str
     route: str

@@ -114,11 +114,7 @@ class Post:
         """What has come in from this peer since the last call."""
         return self._peers[role].channel.take_traffic()
 
-    def close(self, linger: bool = True) -> None:
-        """Give the last messages a moment to leave, then let go of everything."""
-        for socket in (self._router, *(peer.dealer for peer in self._peers.values())):
-            if linger and socket is not None:
-                socket.set(zmq.LINGER, 500)
+    def close(self) -> None:
         self._sockets.close()
 
     def _on_tick(self) -> None:
@@ -144,14 +140,17 @@ class Post:
         """Block until one frame comes in where this peer's would, or for one tick."""
         self._read(peer if peer and peer.dealer is not None and not peer.is_admitted else None, 0)
         if monotonic() >= self._next_tick:
-            for source in (None, *(other for other in self._peers.values() if other.dealer is not None)):
-                for _ in range(10_000):  # Bounded, so that a flood cannot keep the tick from coming.
-                    if not self._read(source, _NOW):
-                        break
-            self._next_tick = monotonic() + 0.9 * self.timeout / TICKS
-            self._on_tick()
+            self._tick()
             if peer is not None:
                 self._ask(peer)
+
+    def _tick(self) -> None:
+        for source in (None, *(peer for peer in self._peers.values() if peer.dealer is not None)):
+            for _ in range(10_000):  # Bounded, so that a flood cannot keep the tick from coming.
+                if not self._read(source, _NOW):
+                    break
+        self._next_tick = monotonic() + 0.9 * self.timeout / TICKS
+        self._on_tick()
 
     def _ask(self, peer: _Peer) -> None:
         """Say that this process is waiting, which also shows whether the peer is still connected."""

@@ -26,6 +26,10 @@ def has_ipc() -> bool:
     return zmq.has("ipc")
 
 
+def linger(socket: Socket) -> None:
+    socket.set(zmq.LINGER, 500)
+
+
 def greets(address: str) -> bool:
     """Whether ZeroMQ answers at this TCP address, and not just a forwarder with no one behind it."""
     host, _, port = address.removeprefix("tcp://").rpartition(":")

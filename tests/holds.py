@@ -1,0 +1,40 @@
+"""Holding node b at a chosen moment of a run, from outside the product, until the test lets it go."""
+
+import os
+import time
+from itertools import count
+from pathlib import Path
+
+PHASES = ("the experiment", "tuning", "the closed loop")
+
+
+def environment(folder, phase):
+    """For a local run, whose processes then install the hold as they start."""
+    site = folder / "site"
+    site.mkdir(exist_ok=True)
+    (site / "sitecustomize.py").write_text(f"import holds\nholds.install({str(folder)!r}, {phase!r})\n")
+    return {"PYTHONPATH": os.pathsep.join([str(site), str(Path(__file__).parent)])}
+
+
+def install(folder, phase):
+    from agents.control_loop import ControlLoop
+    from agents.node import SocketExchange, _Node
+    from protocol.member import MemberPost
+
+    owner, name, calls_before = {
+        "the start": (MemberPost, "join", 0),
+        "the experiment": (_Node, "_excite", 0),
+        "tuning": (SocketExchange, "swap", 0),
+        "the end of linking": (_Node, "_operate", 0),
+        "the closed loop": (ControlLoop, "_hear", 10),
+    }[phase]
+    original, calls = getattr(owner, name), count()
+
+    def held(self, *arguments):
+        if getattr(self, "_post", self).role == "node b" and next(calls) == calls_before:
+            Path(folder, "held").touch()
+            while not Path(folder, "released").exists():
+                time.sleep(0.02)
+        return original(self, *arguments)
+
+    setattr(owner, name, held)
