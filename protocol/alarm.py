@@ -20,7 +20,7 @@ class Alarm:
         return hasattr(signal, "setitimer") and threading.current_thread() is threading.main_thread()
 
     def postpone(self) -> None:
-        signal.setitimer(signal.ITIMER_REAL, 2 * self._period, self._period)
+        self._set(2 * self._period)
 
     def cancel(self) -> None:
         signal.setitimer(signal.ITIMER_REAL, 0)
@@ -30,4 +30,8 @@ class Alarm:
         # The sockets and channels must not be entered twice.
         if not any(caller.f_globals.get("__package__") == __package__ for caller, _ in walk_stack(frame)):
             self._look_up()
-            signal.setitimer(signal.ITIMER_REAL, self._period, self._period)
+            self._set(self._period)
+
+    def _set(self, delay: float) -> None:
+        # A signal makes a receive start its timeout afresh, so a whole one must fit between two rings.
+        signal.setitimer(signal.ITIMER_REAL, delay, 2 * self._period)

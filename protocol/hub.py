@@ -13,7 +13,7 @@ from protocol.descriptors import allow_descriptors
 from protocol.keys import Keys
 from protocol.messages import COORDINATOR, Contact, Failed, Hello, Message, Stop
 from protocol.post import PeerLostError, Post
-from protocol.sockets import Monitor, linger
+from protocol.sockets import linger
 
 
 class HubPost(Post):
@@ -25,7 +25,7 @@ class HubPost(Post):
         self.dropped: set[str] = set()
         self._known = keys.known if keys else {}
         self._watch = watch
-        self._monitor = Monitor(self._router) if keys else None
+        self._monitor = self._sockets.monitor(self._router) if keys else None
         self._expected: frozenset[str] = frozenset()
         self._last_joined = inf
         self.admit(())

@@ -85,7 +85,7 @@ class Post:
             elif peer.dealer is None and role in wanted:
                 peer.dealer = self._sockets.dealer(peer.contact)
                 if role in (COORDINATOR, PLANT):  # They never dial back, so nothing else shows their loss.
-                    peer.monitor = Monitor(peer.dealer)
+                    peer.monitor = self._sockets.monitor(peer.dealer)
                 try:
                     peer.dealer.connect(self._sockets.checked(peer.contact.address))
                 except zmq.ZMQError:

@@ -58,7 +58,10 @@ class Sockets:
             # libzmq pings from its own thread, so a long solve is alive and a stopped process is not.
             zmq.HEARTBEAT_IVL: int(milliseconds / TICKS),
             zmq.HEARTBEAT_TIMEOUT: int(milliseconds / 3),
+            # The kernel's own retries grow so far apart that a mended line would still be taken for cut.
+            zmq.CONNECT_TIMEOUT: int(milliseconds / 4),
         }
+        self._monitored: list[Socket] = []
         self._gate = Gate(self._context) if keys else None
 
     def router(self) -> Socket:
@@ -80,6 +83,11 @@ class Sockets:
             socket.set(zmq.CURVE_SERVERKEY, server.key.encode())
         return socket
 
+    def monitor(self, socket: Socket) -> "Monitor":
+        """Call it before the socket connects."""
+        self._monitored.append(socket)
+        return Monitor(socket)
+
     def checked(self, address: str) -> str:
         if not self._keys and not address.startswith("ipc://"):
             raise ValueError(f"{address} needs keys")
@@ -90,11 +98,13 @@ class Sockets:
             self._gate.keys = keys
 
     def close(self) -> None:
+        for socket in self._monitored:  # An event with no reader would block libzmq's thread for ever.
+            socket.disable_monitor()
         self._context.destroy()
 
 
 class Monitor:
-    """The state of a socket's connection, as of the last `update`. Make it before the socket connects."""
+    """The state of a socket's connection, as of the last `update`."""
 
     def __init__(self, socket: Socket) -> None:
         self._events = socket.get_monitor_socket(

@@ -85,6 +85,10 @@ class Command:
         return self._file("status").exists()
 
     @property
+    def status(self):
+        return int(self._file("status").read_text())
+
+    @property
     def stderr(self):
         return self._file("err").read_text() if self._file("err").exists() else ""
 
@@ -96,7 +100,7 @@ class Command:
 
     def ends(self, status):
         until(lambda: self.has_ended)
-        assert int(self._file("status").read_text()) == status, self.stderr
+        assert self.status == status, self.stderr
         assert "Traceback" not in self.stderr
         return self
 

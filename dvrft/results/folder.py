@@ -2,10 +2,11 @@
 
 import json
 import os
+import secrets
 import shutil
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from itertools import count
 from pathlib import Path
 
@@ -42,6 +43,20 @@ def staged(folder: Path, is_new_result: bool = True) -> Iterator[Path]:
             f"cannot write to {folder} ({error.strerror or error}); free some space, or choose another with "
             "--out"
         ) from None
+
+
+def set_aside(folder: Path, text: str) -> Path:
+    """Put a result whose run is still going where it will outlast a killed process. The caller removes it."""
+    path = folder / f"gains-{secrets.token_hex(4)}.json"
+    draft = path.with_name(f".{path.name}")
+    with suppress(OSError):  # The final write will say what is wrong.
+        folder.mkdir(parents=True, exist_ok=True)
+        try:
+            draft.write_text(text, "utf-8")
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
+    return path
 
 
 def _publish(stage: Path, folder: Path, is_new_result: bool) -> None:

@@ -1,5 +1,7 @@
 """What is only slow, late or briefly away is not lost, and changes no number."""
 
+import subprocess
+import sys
 import time
 
 from holds import PHASES
@@ -12,6 +14,16 @@ def test_a_solve_longer_than_the_timeout_is_not_death(site):
     time.sleep(5)  # The slow solve itself.
     site.release()
     assert numbers(hosts.result()) == numbers(undisturbed())
+
+
+def test_the_alarm_cannot_keep_a_wait_from_ending():
+    script = (
+        "from protocol.alarm import Alarm; from protocol.post import Post, TICKS\n"
+        "post = Post('node a', None, timeout=0.6); alarm = Alarm(0.6 / TICKS, lambda: None)\n"
+        "for _ in range(8): post._wait(None)\n"
+        "alarm.cancel(); post.close()"
+    )
+    assert subprocess.run([sys.executable, "-c", script], timeout=60).returncode == 0
 
 
 def test_what_is_swallowed_in_a_brief_disconnection_is_sent_again():

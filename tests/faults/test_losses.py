@@ -3,11 +3,14 @@
 Node b stays held throughout, as if in a long solve, and must end too.
 """
 
+import json
 import signal
+import sys
 from time import monotonic
 
+import holds
 import pytest
-from commands import gains
+from commands import gains, started
 from holds import PHASES
 from sites import PROMISE, Hosts, side_by_side, undisturbed, until
 
@@ -88,6 +91,17 @@ def test_a_local_coordinator_is_ended(how):
             assert_gains_kept_if_finished(site, phase)
 
     side_by_side(check, ("the start", *PHASES))
+
+
+def test_finished_gains_outlast_a_killed_script(site):
+    script = "import dvrft; dvrft.run('pair.toml', out='out', report=False)"
+    environment = holds.environment(site.folder, "the closed loop") | {"TMPDIR": site.temporary}
+    with started("-c", script, cwd=site.folder, command=[sys.executable], env=environment) as process:
+        site.until_held()
+        process.kill()
+    until(site.is_clean, PROMISE)
+    (kept,) = site.out.iterdir()
+    assert gains(json.loads(kept.read_text())) == gains(undisturbed())
 
 
 def test_a_frozen_local_coordinator_is_left_and_then_blames_itself():
