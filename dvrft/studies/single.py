@@ -6,7 +6,7 @@ from pathlib import Path
 
 from coordinator.launch import Remote
 from dvrft.results.fields import ClosedLoop, Gains, LinkResult, Norms, Traffic, TunedNode
-from dvrft.results.folder import require_writable
+from dvrft.results.folder import require_writable, set_aside
 from dvrft.results.model import Result, Stored
 from dvrft.results.words import LARGE_MISMATCH, loop_verdict
 from dvrft.scenario import PathLike, Scenario, as_scenario
@@ -50,7 +50,7 @@ def run(
     RunError
         If a process dies or the result cannot be written.
     """
-    return run_once(as_scenario(scenario), topology, True, keeper(out, report))
+    return run_once(as_scenario(scenario), topology, True, keeper(out, report), out=out)
 
 
 def tune(scenario: Scenario | PathLike, *, topology: str = "full", out: PathLike | None = None) -> Result:
@@ -66,10 +66,16 @@ def keeper(out: PathLike | None, report: bool) -> Keep:
 
 
 def run_once(
-    scenario: Scenario, topology: str, closes_loop: bool, keep: Keep, remote: Remote | None = None
+    scenario: Scenario,
+    topology: str,
+    closes_loop: bool,
+    keep: Keep,
+    remote: Remote | None = None,
+    out: PathLike | None = None,
 ) -> Result:
+    """While the loop is being closed, the gains wait in `out`, in case this process is killed."""
     links = topology_of(scenario, topology)
-    result = None
+    result = spare = None
     try:
         with open_lab(scenario, closes_loop, remote) as lab:
             if not scenario._outline.has_records:
@@ -79,10 +85,13 @@ def run_once(
             tuning = lab.tune(links)
             result = _tuned(lab, tuning)
             if closes_loop:
+                spare = None if out is None else set_aside(Path(out), result.to_json())
                 result = _with_closed_loop(result, lab, tuning)
     finally:
         if result is not None:
             keep(result)
+        if spare:
+            spare.unlink(missing_ok=True)
     return result
 
 
