@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-containers lint
+.PHONY: demo test test-containers test-oldest lint schema
 
 demo: .venv/.product
 	$(BIN)/dvrft run paper-nine
@@ -11,6 +11,15 @@ test: .venv/.tools
 
 test-containers: .venv/.tools
 	$(BIN)/pytest -m containers
+
+test-oldest: .venv/.tools
+	$(BIN)/pip install --quiet uv
+	$(PYTHON) -m venv --clear .venv/oldest
+	$(BIN)/uv pip install --quiet --python .venv/oldest --resolution lowest-direct --editable '.[dev]'
+	.venv/oldest/bin/pytest -n 4 -m "not containers"
+
+schema: .venv/.product
+	$(BIN)/python -c 'import dvrft, json; print(json.dumps(dvrft.Scenario.schema(), indent=1))' > dvrft/scenario.schema.json
 
 lint: .venv/.tools
 	$(BIN)/ruff check .

@@ -25,11 +25,11 @@ def from_log(log: Path, folder: Path) -> tuple[str, list[str]]:
     step = layout.sample_time or 1.0
     names = [str(k) for k in range(1, len(layout.pairs) + 1)]
     # Twice as fast as the open loop is a modest wish; under three samples, sampling itself gets in the way.
-    speeds = [float(f"{max(tau / 2, 3) * step:.2g}") for tau in layout.time_constants]
+    speeds = [_rounded(max(tau / 2, 3) * step) for tau in layout.time_constants]
     notes = list(layout.notes)
     notes += [
-        f"Node {name}: u is {u!r} and y is {y!r}. It responds in about {tau * step:.2g} s, so T asks for "
-        f"{speed:g} s."
+        f"Node {name}: u is {u!r} and y is {y!r}. It responds in about {_rounded(tau * step):g} s, so T "
+        f"asks for {speed:g} s."
         for name, (u, y), tau, speed in zip(names, layout.pairs, layout.time_constants, speeds, strict=True)
     ]
     all_coupled = len(names) <= _MOST_NODES_ALL_COUPLED
@@ -91,6 +91,10 @@ def from_graph(shape: str) -> tuple[str, list[str]]:
 
 def graph_name(shape: str) -> str:
     return shape.replace(":", "-") if re.fullmatch(r"[a-z]+:[0-9x]+", shape) else "network"
+
+
+def _rounded(seconds: float) -> float:
+    return float(f"{seconds:.2g}")
 
 
 def _relative(log: Path, folder: Path) -> str:

@@ -73,8 +73,8 @@ def headline(result: Outcome) -> str:
     if not failing:
         return f"{valid} The ideal controller is stable and causal, and the class holds it."
     return (
-        f"{valid} These conditions fail: {'; '.join(failing)}. Tuning still works, but cannot match T "
-        "exactly."
+        f"{valid} These conditions fail: {'; '.join(failing)}. Tuning will run, but cannot match T "
+        "exactly; dvrft run shows what becomes of the loop."
     )
 
 

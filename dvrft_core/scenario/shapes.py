@@ -10,19 +10,25 @@ from dvrft_core.limits import MAX_NODES
 from dvrft_core.scenario.reading import read_text
 
 _FORMS = "grid:4x4, line:5, ring:6, star:5, edges such as a-b,b-c, or a file with an edge on each line"
+_END = r"(from|to|source|target|src|dst)"
+_HEADER = re.compile(rf"\W*{_END}\W+{_END}\b", re.IGNORECASE)
 
 
 def graph_of(shape: str) -> dict[str, list[str]]:
     """Each node's neighbours. A named shape numbers its nodes from 1, and a star's hub is node 1."""
     if os.path.isfile(shape):  # noqa: PTH113 - unlike Path's, it does not raise on a long list of edges
         with at(shape):
-            lines = [line.partition("#")[0] for line in read_text(Path(shape)).splitlines()]
-            return _graph(
-                [], [_edge(line, f"line {k}") for k, line in enumerate(lines, 1) if line.strip(" \t,;")]
-            )
+            return _graph([], _listed_edges(read_text(Path(shape))))
     if named := re.fullmatch(r"(grid|line|ring|star):([0-9]{1,9})(?:x([0-9]{1,9}))?", shape):
         return _named(named[1], int(named[2]), int(named[3] or (named[2] if named[1] == "grid" else 1)))
     return _graph([], [_edge(text, "--graph") for text in shape.removeprefix("edges:").split(",")])
+
+
+def _listed_edges(text: str) -> list[tuple[str, str]]:
+    """A header such as from,to is not an edge, and nor are the titles above it."""
+    lines = list(enumerate((line.partition("#")[0] for line in text.splitlines()), 1))
+    header = next((k for k, line in lines if _HEADER.match(line)), 0)
+    return [_edge(line, f"line {k}") for k, line in lines[header:] if line.strip(" \t,;")]
 
 
 def _named(kind: str, rows: int, columns: int) -> dict[str, list[str]]:

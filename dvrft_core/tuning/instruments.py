@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import qr
 
 from dvrft_core.arrays import Array
 from dvrft_core.transfer import TransferFunction, delay
@@ -50,8 +51,8 @@ def find_instruments(
         )
     if data.excitation is None and shows_feedback(data.u, data.y):
         warnings.append(
-            "closed-loop data: the input seems to react to the output, so noise biases the gains; name the column "
-            "of the set point or added excitation as data.r"
+            "closed-loop data: the input seems to react to the output, so noise biases the gains; name the "
+            "column of the set point or added excitation as data.r"
         )
     return Instruments(
         regressors=[signal.with_samples(lambda term: explained[term.source][0]) for signal in regressors],
@@ -69,7 +70,7 @@ class InputSpace:
         budget = min(length // 3, max(_MAX_COLUMNS, 6 * len(inputs)))
         drivers = np.array([*inputs] if from_rest else [*inputs, np.ones(length)]).T
         levels = max(2, budget // drivers.shape[1])
-        columns = np.hstack([_view(drivers, view) for view in _views(length)[:levels]])
+        columns = np.vstack([_view(drivers, view).T for view in _views(length)[:levels]]).T
         self._basis = _nested_basis(columns)
 
     def project(self, x: Array) -> tuple[Array, int]:
@@ -96,7 +97,7 @@ def _view(drivers: Array, view: tuple[int, float]) -> Array:
 
 def _nested_basis(columns: Array) -> Array:
     """Orthonormal columns in the given order, less those that add nothing new."""
-    basis, triangle = np.linalg.qr(columns)
+    basis, triangle = qr(columns, overwrite_a=True, mode="economic", check_finite=False)
     new = abs(np.diag(triangle)) > 1e-8 * np.linalg.norm(triangle, axis=0)
     return basis if new.all() or not new.any() else basis @ np.linalg.qr(triangle[:, new])[0]
 

@@ -116,3 +116,14 @@ def test_records_that_show_nothing_get_no_verdict(tmp_path):
     done = dvrft("run", "noise.toml", "--json", "--no-report", cwd=tmp_path)
     assert json.loads(done.stdout)["closed_loop"]["stable"] is None
     assert "too poor to judge" in done.stderr
+
+
+def test_init_reads_a_list_of_edges_below_its_header(tmp_path):
+    (tmp_path / "edges.csv").write_text("Ground floor\nFrom;To\nküche;hall\nhall;den\n", "utf-8-sig")
+    dvrft("init", "--graph", "edges.csv", cwd=tmp_path)
+    nodes = tomllib.loads((tmp_path / "network.toml").read_text("utf-8"))["nodes"]
+    assert {name: list(node["W"]) for name, node in nodes.items()} == {
+        "küche": ["hall"],
+        "hall": ["küche", "den"],
+        "den": ["hall"],
+    }

@@ -1,0 +1,82 @@
+"""The project as a whole: its layers, its manual and its packages."""
+
+import json
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from commands import dvrft
+
+from dvrft import Scenario
+from dvrft_core.scenario import document
+
+ROOT = Path(__file__).resolve().parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+# The tests of containers and hosts run those pages' commands, and a test of the cases runs this one.
+RUNNABLE = [page for page in PAGES if page.stem not in ("containers", "hosts", "protocol", "records")]
+MONTE_CARLO = "dvrft compare paper-nine --runs 100"
+
+
+def blocks(page):
+    return re.findall(r"^```(sh|python|toml)\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
+
+
+def test_imports_run_downwards():
+    command = [Path(sys.executable).with_name("lint-imports"), "--no-cache"]
+    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout
+
+
+def test_the_shipped_schema_is_current():
+    assert json.loads((ROOT / "dvrft" / "scenario.schema.json").read_text()) == Scenario.schema()
+
+
+@pytest.mark.parametrize("page", [page for page in RUNNABLE if blocks(page)], ids=lambda page: page.stem)
+def test_a_pages_commands_and_snippets_run(page, tmp_path):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    for language, text in blocks(page):
+        if language == "toml":
+            with (tmp_path / re.match(r"# ([\w.]+)", text)[1]).open("a") as file:
+                file.write(text)
+        for line in text.splitlines() if language == "sh" else ():
+            if line.startswith("dvrft ") and line != MONTE_CARLO:
+                dvrft(*shlex.split(line, comments=True)[1:], cwd=tmp_path)
+    script = "".join(text for language, text in blocks(page) if language == "python")
+    subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True, timeout=100)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_a_pages_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        path = page.parent / target if target else page
+        assert path.exists()
+        if anchor:
+            assert anchor in [
+                line.lstrip("# ").lower().replace(" ", "-") for line in path.read_text().splitlines()
+            ]
+
+
+def test_every_scenario_key_is_in_the_manual():
+    words = set(
+        re.findall(
+            r"\w+", "".join((ROOT / "docs" / name).read_text() for name in ("scenario.md", "records.md"))
+        )
+    )
+    tables = [
+        kind
+        for kind in vars(document).values()
+        if isinstance(kind, type) and issubclass(kind, document.Table)
+    ]
+    assert {key for table in tables for key in table.model_fields} <= words
+
+
+def test_the_method_page_names_functions_that_exist():
+    cited = re.findall(r"`(\w+/\w+\.py)` ((?:`[\w.]+`(?:, )?)+)", (ROOT / "docs" / "method.md").read_text())
+    assert len(cited) > 10
+    for file, names in cited:
+        for name in re.findall(r"\w+", names):
+            assert re.search(rf"(def|class) {name}\b", (ROOT / "dvrft_core" / file).read_text()), (file, name)
