@@ -45,14 +45,25 @@ services:
     user: "10001:10001"
     read_only: true
     cap_drop: [ALL]
-    dns: [127.0.0.1]
-    networks: [spoke-1, spoke-2, spoke-3, spoke-4, spoke-5, spoke-6, spoke-7, spoke-8, spoke-9]
     volumes:
     - {type: tmpfs, target: /tmp}
     - key-coordinator:/run/secrets:ro
     - ./compose/paper-nine.toml:/compose/paper-nine.toml:ro
     - ./results/compose:/results/compose
     pull_policy: never
+    networks:
+      spoke-1: {ipv4_address: 10.213.11.19}
+      spoke-2: {ipv4_address: 10.213.11.35}
+      spoke-3: {ipv4_address: 10.213.11.51}
+      spoke-4: {ipv4_address: 10.213.11.67}
+      spoke-5: {ipv4_address: 10.213.11.83}
+      spoke-6: {ipv4_address: 10.213.11.99}
+      spoke-7: {ipv4_address: 10.213.11.115}
+      spoke-8: {ipv4_address: 10.213.11.131}
+      spoke-9: {ipv4_address: 10.213.11.147}
+    extra_hosts: ['node-1:10.213.11.18', 'plant:10.213.11.148', 'node-2:10.213.11.34', 'node-3:10.213.11.50',
+      'node-4:10.213.11.66', 'node-5:10.213.11.82', 'node-6:10.213.11.98', 'node-7:10.213.11.114', 'node-8:10.213.11.130',
+      'node-9:10.213.11.146']
     security_opt: ['no-new-privileges:true']
     depends_on:
       keys: {condition: service_completed_successfully}
@@ -79,10 +90,21 @@ services:
     user: "10001:10001"
     read_only: true
     cap_drop: [ALL]
-    dns: [127.0.0.1]
-    networks: [spoke-1, spoke-2, spoke-3, spoke-4, spoke-5, spoke-6, spoke-7, spoke-8, spoke-9]
     volumes: ['key-plant:/run/secrets:ro']
     pull_policy: never
+    networks:
+      spoke-1: {ipv4_address: 10.213.11.20}
+      spoke-2: {ipv4_address: 10.213.11.36}
+      spoke-3: {ipv4_address: 10.213.11.52}
+      spoke-4: {ipv4_address: 10.213.11.68}
+      spoke-5: {ipv4_address: 10.213.11.84}
+      spoke-6: {ipv4_address: 10.213.11.100}
+      spoke-7: {ipv4_address: 10.213.11.116}
+      spoke-8: {ipv4_address: 10.213.11.132}
+      spoke-9: {ipv4_address: 10.213.11.148}
+    extra_hosts: ['node-1:10.213.11.18', 'coordinator:10.213.11.147', 'node-2:10.213.11.34', 'node-3:10.213.11.50',
+      'node-4:10.213.11.66', 'node-5:10.213.11.82', 'node-6:10.213.11.98', 'node-7:10.213.11.114', 'node-8:10.213.11.130',
+      'node-9:10.213.11.146']
     security_opt: ['no-new-privileges:true']
     depends_on:
       keys: {condition: service_completed_successfully}
@@ -101,10 +123,13 @@ services:
     user: "10001:10001"
     read_only: true
     cap_drop: [ALL]
-    dns: [127.0.0.1]
-    networks: [spoke-1, link-1-2, link-1-4]
     volumes: ['key-node-1:/run/secrets:ro']
     pull_policy: never
+    networks:
+      spoke-1: {ipv4_address: 10.213.11.18}
+      link-1-2: {ipv4_address: 10.213.11.162}
+      link-1-4: {ipv4_address: 10.213.11.178}
+    extra_hosts: ['coordinator:10.213.11.19', 'plant:10.213.11.20', 'node-2:10.213.11.163', 'node-4:10.213.11.179']
     security_opt: ['no-new-privileges:true']
     depends_on:
       keys: {condition: service_completed_successfully}
@@ -123,10 +148,15 @@ services:
     user: "10001:10001"
     read_only: true
     cap_drop: [ALL]
-    dns: [127.0.0.1]
-    networks: [spoke-2, link-1-2, link-2-3, link-2-6]
     volumes: ['key-node-2:/run/secrets:ro']
     pull_policy: never
+    networks:
+      spoke-2: {ipv4_address: 10.213.11.34}
+      link-1-2: {ipv4_address: 10.213.11.163}
+      link-2-3: {ipv4_address: 10.213.11.194}
+      link-2-6: {ipv4_address: 10.213.11.210}
+    extra_hosts: ['coordinator:10.213.11.35', 'plant:10.213.11.36', 'node-1:10.213.11.162', 'node-3:10.213.11.195',
+      'node-6:10.213.11.211']
     security_opt: ['no-new-privileges:true']
     depends_on:
       keys: {condition: service_completed_successfully}
@@ -145,10 +175,13 @@ services:
     user: "10001:10001"
     read_only: true
     cap_drop: [ALL]
-    dns: [127.0.0.1]
-    networks: [spoke-3, link-2-3, link-3-5]
     volumes: ['key-node-3:/run/secrets:ro']
     pull_policy: never
+    networks:
+      spoke-3: {ipv4_address: 10.213.11.50}
+      link-2-3: {ipv4_address: 10.213.11.195}
+      link-3-5: {ipv4_address: 10.213.11.226}
+    extra_hosts: ['coordinator:10.213.11.51', 'plant:10.213.11.52', 'node-2:10.213.11.194', 'node-5:10.213.11.227']
     security_opt: ['no-new-privileges:true']
     depends_on:
       keys: {condition: service_completed_successfully}
@@ -167,10 +200,15 @@ services:
     user: "10001:10001"
     read_only: true
     cap_drop: [ALL]
-    dns: [127.0.0.1]
-    networks: [spoke-4, link-1-4, link-4-6, link-4-7]
     volumes: ['key-node-4:/run/secrets:ro']
     pull_policy: never
+    networks:
+      spoke-4: {ipv4_address: 10.213.11.66}
+      link-1-4: {ipv4_address: 10.213.11.179}
+      link-4-6: {ipv4_address: 10.213.11.242}
+      link-4-7: {ipv4_address: 10.213.12.2}
+    extra_hosts: ['coordinator:10.213.11.67', 'plant:10.213.11.68', 'node-1:10.213.11.178', 'node-6:10.213.11.243',
+      'node-7:10.213.12.3']
     security_opt: ['no-new-privileges:true']
     depends_on:
       keys: {condition: service_completed_successfully}
@@ -189,10 +227,15 @@ services:
     user: "10001:10001"
     read_only: true
     cap_drop: [ALL]
-    dns: [127.0.0.1]
-    networks: [spoke-5, link-3-5, link-5-6, link-5-9]
     volumes: ['key-node-5:/run/secrets:ro']
     pull_policy: never
+    networks:
+      spoke-5: {ipv4_address: 10.213.11.82}
+      link-3-5: {ipv4_address: 10.213.11.227}
+      link-5-6: {ipv4_address: 10.213.12.18}
+      link-5-9: {ipv4_address: 10.213.12.34}
+    extra_hosts: ['coordinator:10.213.11.83', 'plant:10.213.11.84', 'node-3:10.213.11.226', 'node-6:10.213.12.19',
+      'node-9:10.213.12.35']
     security_opt: ['no-new-privileges:true']
     depends_on:
       keys: {condition: service_completed_successfully}
@@ -211,10 +254,16 @@ services:
     user: "10001:10001"
     read_only: true
     cap_drop: [ALL]
-    dns: [127.0.0.1]
-    networks: [spoke-6, link-2-6, link-4-6, link-5-6, link-6-8]
     volumes: ['key-node-6:/run/secrets:ro']
     pull_policy: never
+    networks:
+      spoke-6: {ipv4_address: 10.213.11.98}
+      link-2-6: {ipv4_address: 10.213.11.211}
+      link-4-6: {ipv4_address: 10.213.11.243}
+      link-5-6: {ipv4_address: 10.213.12.19}
+      link-6-8: {ipv4_address: 10.213.12.50}
+    extra_hosts: ['coordinator:10.213.11.99', 'plant:10.213.11.100', 'node-2:10.213.11.210', 'node-4:10.213.11.242',
+      'node-5:10.213.12.18', 'node-8:10.213.12.51']
     security_opt: ['no-new-privileges:true']
     depends_on:
       keys: {condition: service_completed_successfully}
@@ -233,10 +282,13 @@ services:
     user: "10001:10001"
     read_only: true
     cap_drop: [ALL]
-    dns: [127.0.0.1]
-    networks: [spoke-7, link-4-7, link-7-8]
     volumes: ['key-node-7:/run/secrets:ro']
     pull_policy: never
+    networks:
+      spoke-7: {ipv4_address: 10.213.11.114}
+      link-4-7: {ipv4_address: 10.213.12.3}
+      link-7-8: {ipv4_address: 10.213.12.66}
+    extra_hosts: ['coordinator:10.213.11.115', 'plant:10.213.11.116', 'node-4:10.213.12.2', 'node-8:10.213.12.67']
     security_opt: ['no-new-privileges:true']
     depends_on:
       keys: {condition: service_completed_successfully}
@@ -255,10 +307,15 @@ services:
     user: "10001:10001"
     read_only: true
     cap_drop: [ALL]
-    dns: [127.0.0.1]
-    networks: [spoke-8, link-6-8, link-7-8, link-8-9]
     volumes: ['key-node-8:/run/secrets:ro']
     pull_policy: never
+    networks:
+      spoke-8: {ipv4_address: 10.213.11.130}
+      link-6-8: {ipv4_address: 10.213.12.51}
+      link-7-8: {ipv4_address: 10.213.12.67}
+      link-8-9: {ipv4_address: 10.213.12.82}
+    extra_hosts: ['coordinator:10.213.11.131', 'plant:10.213.11.132', 'node-6:10.213.12.50', 'node-7:10.213.12.66',
+      'node-9:10.213.12.83']
     security_opt: ['no-new-privileges:true']
     depends_on:
       keys: {condition: service_completed_successfully}
@@ -277,10 +334,13 @@ services:
     user: "10001:10001"
     read_only: true
     cap_drop: [ALL]
-    dns: [127.0.0.1]
-    networks: [spoke-9, link-5-9, link-8-9]
     volumes: ['key-node-9:/run/secrets:ro']
     pull_policy: never
+    networks:
+      spoke-9: {ipv4_address: 10.213.11.146}
+      link-5-9: {ipv4_address: 10.213.12.35}
+      link-8-9: {ipv4_address: 10.213.12.83}
+    extra_hosts: ['coordinator:10.213.11.147', 'plant:10.213.11.148', 'node-5:10.213.12.34', 'node-8:10.213.12.82']
     security_opt: ['no-new-privileges:true']
     depends_on:
       keys: {condition: service_completed_successfully}

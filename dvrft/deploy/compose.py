@@ -48,6 +48,8 @@ def _keys_service(plan: Plan) -> dict[str, Any]:
 def _service(plan: Plan, role: str) -> dict[str, Any]:
     service = plan.service(role) | {
         "pull_policy": "never",  # Or v2 would ask a registry for the image that `keys` is about to build.
+        "networks": {each.name: {"ipv4_address": each.address(role)} for each in plan.networks_of(role)},
+        "extra_hosts": _hosts(plan, role),
         "security_opt": ["no-new-privileges:true"],
         "depends_on": {"keys": {"condition": "service_completed_successfully"}},
     }
@@ -62,6 +64,12 @@ def _service(plan: Plan, role: str) -> dict[str, Any]:
             slug(other): {"condition": "service_started"} for other in plan.roles if other != role
         }
     return service
+
+
+def _hosts(plan: Plan, role: str) -> list[str]:
+    """Docker's resolver takes 10 s over a dead peer's name, and all that while libzmq sends no heartbeat."""
+    addresses = {peer: network.address(peer) for network in plan.networks_of(role) for peer in network.roles}
+    return [f"{slug(peer)}:{address}" for peer, address in addresses.items() if peer != role]
 
 
 def _key_volume(role: str) -> str:

@@ -21,6 +21,10 @@ class Network:
     roles: tuple[str, ...]
     subnet: str
 
+    def address(self, role: str) -> str:
+        """The first two of the subnet are its own and the gateway's."""
+        return str(IPv4Network(self.subnet)[2 + self.roles.index(role)])
+
 
 def networks(nodes: Sequence[str], topology: Topology, pool: str, project: str) -> list[Network]:
     """A spoke for each node, to the coordinator and the plant, and a network for each linked pair.

@@ -34,6 +34,9 @@ class Plan:
         """By their paths in the project."""
         return {f"{INPUTS}/{name}": content for name, content in self.inputs.files.get(role, {}).items()}
 
+    def networks_of(self, role: str) -> list[Network]:
+        return [network for network in self.networks if role in network.roles]
+
     def service(self, role: str) -> dict[str, Any]:
         """The keys that Compose and a swarm read alike."""
         return {
@@ -43,9 +46,6 @@ class Plan:
             "user": Verbatim(f"{USER}:{USER}"),
             "read_only": True,
             "cap_drop": ["ALL"],
-            # A dead peer's name must fail at once: while libzmq waits for a resolver, it sends no heartbeat.
-            "dns": ["127.0.0.1"],
-            "networks": [network.name for network in self.networks if role in network.roles],
             "volumes": [{"type": "tmpfs", "target": "/tmp"}] if role == COORDINATOR else [],
         }
 

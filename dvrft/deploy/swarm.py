@@ -47,6 +47,10 @@ def stack_files(plan: Plan) -> dict[str, bytes | Keys]:
 def _service(plan: Plan, role: str) -> dict[str, Any]:
     owner = {"uid": Verbatim(USER), "gid": Verbatim(USER), "mode": 0o400}
     service = plan.service(role) | {
+        "networks": [network.name for network in plan.networks_of(role)],
+        # Tasks have no fixed address. While libzmq looks up a dead peer it sends no heartbeat, so be brief.
+        "dns": ["127.0.0.1"],
+        "environment": {"RES_OPTIONS": "timeout:1 attempts:1"},
         "secrets": [
             {"source": _name(path), "target": target, **owner}
             for path, target in _secrets(plan, role).items()

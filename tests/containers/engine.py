@@ -16,9 +16,9 @@ ROOT = Path(__file__).resolve().parents[2]
 BASE_IMAGE = "dvrft-test-base:bookworm"
 
 
-def call(*command, timeout=300, **options):
+def call(*command, status=0, timeout=300, **options):
     done = subprocess.run(list(map(str, command)), capture_output=True, text=True, timeout=timeout, **options)
-    assert done.returncode == 0, done.stdout + done.stderr
+    assert done.returncode == status, done.stdout + done.stderr
     return done.stdout.strip()
 
 
@@ -93,8 +93,8 @@ class Project:
         if self._builds:
             output_of("docker", "rmi", self.image)
 
-    def compose(self, *arguments):
-        return call(*self._compose, *arguments, cwd=self.folder, env=self._environment)
+    def compose(self, *arguments, status=0):
+        return call(*self._compose, *arguments, status=status, cwd=self.folder, env=self._environment)
 
     def containers(self):
         """What `docker inspect` says of each, by service."""

@@ -100,6 +100,17 @@ def test_an_installed_wheel_writes_a_project_that_tunes_from_records(wheels, tmp
         assert mounted == {"/run/secrets", f"/compose/{service}.npz"}
 
 
+@pytest.mark.parametrize("generation", ["v1", "v2"])
+def test_running_the_coordinator_gives_its_status_and_odd_names_stay_text(generation, image, tmp_path):
+    scenario, _ = recorded_line(tmp_path)
+    unstable = "--set=defaults.G=-1/(q-0.5)"  # The records come from a plant of the other sign.
+    dvrft("compose", scenario, unstable, "--out=.", cwd=tmp_path)
+    with Project(tmp_path, find_compose(generation), image) as project:
+        project.compose("run", "--rm", "-T", "coordinator", status=3)
+        until(lambda: set(project.statuses().values()) == {0}, 20, project.log)
+    assert list(json.loads((tmp_path / "results/compose/result.json").read_bytes())["nodes"]) == ODD_NAMES
+
+
 def test_a_grid_of_25_nodes_runs(image, tmp_path):
     dvrft("init", "--graph=grid:5x5", "--out=grid.toml", cwd=tmp_path)
     dvrft("compose", "grid.toml", "--out=project", cwd=tmp_path)
@@ -115,13 +126,13 @@ def test_killing_a_node_ends_the_run_and_keeps_the_gains(image, tmp_path):
         victim, killed_at = project.containers()["node-5"]["Id"], time.time()
         docker("kill", victim)
         until(lambda: None not in project.statuses().values(), 60, project.log)
-        statuses, containers, log = project.statuses(), project.containers(), project.log("coordinator")
+        statuses, containers, log = project.statuses(), project.containers(), project.log()
 
     last_exit = max(datetime.fromisoformat(each["State"]["FinishedAt"]) for each in containers.values())
     print(f"the last container exited {last_exit.timestamp() - killed_at:.1f} s after the kill")
     assert last_exit.timestamp() - killed_at < 10
     assert statuses == dict.fromkeys(statuses, 1) | {"keys": 0, "node-5": 137}
-    assert re.search(r"error: during the closed loop.*node 5 stopped answering", log), log
+    assert len(re.findall(r"error: during the closed loop.*node 5 stopped answering", log)) == 10, log
     assert len(json.loads((tmp_path / "results/compose/result.json").read_bytes())["nodes"]) == 9
 
 

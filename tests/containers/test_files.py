@@ -64,6 +64,16 @@ def test_two_nodes_share_a_network_only_if_linked(options, links, tmp_path):
     assert all(network["internal"] for network in document["networks"].values())
 
 
+def test_every_peer_has_a_fixed_address_on_a_shared_network(tmp_path):
+    services = written("paper-nine", cwd=tmp_path)["services"]
+    own = services["node-1"]
+    hosts = dict(entry.split(":") for entry in own["extra_hosts"])
+    assert set(hosts) == {"coordinator", "plant", "node-2", "node-4"}
+    for peer, address in hosts.items():
+        (shared,) = own["networks"].keys() & services[peer]["networks"].keys()
+        assert services[peer]["networks"][shared]["ipv4_address"] == address
+
+
 def test_subnets_are_distinct_and_within_the_range(tmp_path):
     networks = written("paper-nine", "--subnets=192.168.64.0/23", cwd=tmp_path)["networks"].values()
     subnets = [IPv4Network(network["ipam"]["config"][0]["subnet"]) for network in networks]
