@@ -73,9 +73,11 @@ class _Node:
             return read_record(replace(source, file=file) if file else source)
 
         record = self._record = read(command.data, self._data_file)
-        repeat = self._repeat = command.repeat and read(command.repeat, self._repeat_file)
+        repeat = self._repeat = read(command.repeat, self._repeat_file) if command.repeat else None
         return m.Loaded(
-            record.span, repeat and repeat.span, record.warnings + (repeat.warnings if repeat else ())
+            record.span,
+            repeat.span if repeat else None,
+            record.warnings + (repeat.warnings if repeat else ()),
         )
 
     def _align(self, command: m.Align) -> m.Done:

@@ -56,8 +56,8 @@ class _Real:
     def outputs(self, u: Array) -> Array:
         readings = self._rig.read()
         y = np.array([readings.get(name, np.nan) for name in self._nodes], float)
-        if not np.isfinite(y).all():
-            raise RunError(f"the rig gave no finite reading for {self._nodes[np.argmin(np.isfinite(y))]!r}")
+        if not (is_finite := np.isfinite(y)).all():
+            raise RunError(f"the rig gave no finite reading for {self._nodes[int(is_finite.argmin())]!r}")
         return y
 
     def advance(self, u: Array) -> None:

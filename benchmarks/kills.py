@@ -2,7 +2,7 @@
 
     python benchmarks/kills.py [--runs 200] [--seed 0] [--jobs 6]
 
-Half of the runs are local (paper-nine), and half have each role started by hand over loopback TCP (paper-two).
+Half of the runs are local (paper-nine), and half are started role by role over loopback TCP (paper-two).
 A moment is a step of the run and a delay after it is announced. The status is 1 if any run breaks a promise.
 """
 

@@ -75,7 +75,7 @@ def _field_names(kind: type) -> tuple[str, ...]:
 
 @cache
 def _message_reader(name: str) -> Reader:
-    return _reader({kind.__name__: kind for kind in Message.__subclasses__()}[name])
+    return _record_reader({kind.__name__: kind for kind in Message.__subclasses__()}[name])
 
 
 @cache

@@ -18,7 +18,7 @@ class Gate:
     def __init__(self, context: zmq.Context[Any]) -> None:
         self.keys: frozenset[str] = frozenset()
         # A shadow has none of the context's options, and hides the socket from `destroy` in another thread.
-        self._socket = zmq.Context.shadow(context.underlying).socket(zmq.REP)
+        self._socket: zmq.Socket[bytes] = zmq.Context.shadow(context.underlying).socket(zmq.REP)
         self._socket.set(zmq.LINGER, 0)
         self._socket.bind("inproc://zeromq.zap.01")
         threading.Thread(target=self._answer, daemon=True).start()

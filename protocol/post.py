@@ -201,7 +201,7 @@ class Post:
                 return True
         key = ""
         if peer is None:
-            key = str(frame.get("User-Id")) if self._is_secure else ""  # type: ignore[arg-type]
+            key = str(frame.get("User-Id")) if self._is_secure else ""
             peer = self._admitted.get(route)
             if peer is not None and peer.contact.key != key:
                 return True

@@ -120,6 +120,7 @@ class Site(ExitStack):
         self.temporary.mkdir()
         self.scenario = self.folder / "pair.toml"
         self.scenario.write_text(PAIR)
+        self.environment = {"TMPDIR": self.temporary, "DVRFT_TEST_SITE": self.folder}
         self._commands, self._numbers = [], count()
         self.callback(shutil.rmtree, self.folder)
         self.callback(self._kill_all)
@@ -130,7 +131,7 @@ class Site(ExitStack):
             arguments=list(map(str, arguments)),
             cwd=cwd or self.folder,
             stem=stem,
-            environment={"TMPDIR": self.temporary, "DVRFT_TEST_SITE": self.folder} | (environment or {}),
+            environment=self.environment | (environment or {}),
             hold=hold and (self.folder, hold),
             limits=limits or {},
         )

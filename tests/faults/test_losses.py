@@ -95,10 +95,11 @@ def test_a_local_coordinator_is_ended(how):
 
 def test_finished_gains_outlast_a_killed_script(site):
     script = "import dvrft; dvrft.run('pair.toml', out='out', report=False)"
-    environment = holds.environment(site.folder, "the closed loop") | {"TMPDIR": site.temporary}
+    environment = holds.environment(site.folder, "the closed loop") | site.environment
     with started("-c", script, cwd=site.folder, command=[sys.executable], env=environment) as process:
         site.until_held()
         process.kill()
+        process.wait()
     until(site.is_clean, PROMISE)
     (kept,) = site.out.iterdir()
     assert gains(json.loads(kept.read_text())) == gains(undisturbed())
