@@ -6,6 +6,7 @@ import secrets
 import shutil
 import subprocess
 import time
+from datetime import datetime
 from pathlib import Path
 
 import numpy as np
@@ -16,10 +17,10 @@ ROOT = Path(__file__).resolve().parents[2]
 BASE_IMAGE = "dvrft-test-base:bookworm"
 
 
-def call(*command, status=0, timeout=300, **options):
+def call(*command, status=0, timeout=300, with_errors=False, **options):
     done = subprocess.run(list(map(str, command)), capture_output=True, text=True, timeout=timeout, **options)
     assert done.returncode == status, done.stdout + done.stderr
-    return done.stdout.strip()
+    return (done.stdout + done.stderr if with_errors else done.stdout).strip()
 
 
 def docker(*arguments, **options):
@@ -62,6 +63,13 @@ def until(condition, seconds, explain):
     while not condition():
         assert time.monotonic() < deadline, explain()
         time.sleep(0.5)
+
+
+def last_exit(containers, killed_at):
+    """Seconds from the kill until the last of these containers exited, by the engine's own account."""
+    last = max(datetime.fromisoformat(each["State"]["FinishedAt"]).timestamp() for each in containers)
+    print(f"the last container exited {last - killed_at:.1f} s after the kill")
+    return last - killed_at
 
 
 def assert_same_gains(result, local):

@@ -7,11 +7,19 @@ import shutil
 import sys
 import time
 from contextlib import contextmanager
-from datetime import datetime
 
 import pytest
 from commands import dvrft, result_of
-from containers.engine import Project, assert_same_gains, call, copy_checkout, docker, find_compose, until
+from containers.engine import (
+    Project,
+    assert_same_gains,
+    call,
+    copy_checkout,
+    docker,
+    find_compose,
+    last_exit,
+    until,
+)
 from containers.scenes import ODD_NAMES, REDUCED_LINKS, recorded_line, service_pairs
 
 pytestmark = pytest.mark.containers
@@ -121,19 +129,26 @@ def test_a_grid_of_25_nodes_runs(image, tmp_path):
     assert_same_gains(result, result_of("run", "grid.toml", cwd=tmp_path))
 
 
-def test_killing_a_node_ends_the_run_and_keeps_the_gains(image, tmp_path):
-    with endless_run(tmp_path, image, "full") as project:
-        victim, killed_at = project.containers()["node-5"]["Id"], time.time()
+def after_killing(service, image, folder):
+    """The log of a run that ended in time, with status 1 from every other role."""
+    with endless_run(folder, image, "full") as project:
+        victim, killed_at = project.containers()[service]["Id"], time.time()
         docker("kill", victim)
         until(lambda: None not in project.statuses().values(), 60, project.log)
-        statuses, containers, log = project.statuses(), project.containers(), project.log()
+        assert last_exit(project.containers().values(), killed_at) < 10
+        assert project.statuses() == dict.fromkeys(project.statuses(), 1) | {"keys": 0, service: 137}
+        return project.log()
 
-    last_exit = max(datetime.fromisoformat(each["State"]["FinishedAt"]) for each in containers.values())
-    print(f"the last container exited {last_exit.timestamp() - killed_at:.1f} s after the kill")
-    assert last_exit.timestamp() - killed_at < 10
-    assert statuses == dict.fromkeys(statuses, 1) | {"keys": 0, "node-5": 137}
-    assert len(re.findall(r"error: during the closed loop.*node 5 stopped answering", log)) == 10, log
+
+def test_killing_a_node_ends_the_run_and_keeps_the_gains(image, tmp_path):
+    log = after_killing("node-5", image, tmp_path)
+    assert log.count("error: during the closed loop, node 5 stopped answering") == 10, log
     assert len(json.loads((tmp_path / "results/compose/result.json").read_bytes())["nodes"]) == 9
+
+
+def test_killing_the_coordinator_ends_every_other_role(image, tmp_path):
+    log = after_killing("coordinator", image, tmp_path)
+    assert log.count("error: during the closed loop, the coordinator stopped answering") == 10, log
 
 
 def test_the_image_takes_no_stray_key_or_record(image):

@@ -2,11 +2,12 @@
 
 import json
 import os
+import time
 
 import pytest
 import yaml
 from commands import dvrft, result_of
-from containers.engine import assert_same_gains, docker, output_of, unique_name, until
+from containers.engine import assert_same_gains, docker, last_exit, output_of, unique_name, until
 from containers.scenes import recorded_line
 
 pytestmark = pytest.mark.containers
@@ -14,60 +15,84 @@ pytestmark = pytest.mark.containers
 _BRIDGE = "docker_gwbridge"
 
 
-@pytest.fixture
-def host(engine):
-    """The id of the swarm's one host. Leaving the swarm removes its services, networks and secrets."""
+class Stack:
+    def __init__(self, folder, image):
+        self.name, self._folder = unique_name(), folder
+        # Given a name and not an id, the engine would ask a registry first.
+        self._environment = os.environ | {"DVRFT_IMAGE": docker("inspect", "--format={{.Id}}", image)}
+
+    def deploy(self, *arguments):
+        dvrft("compose", *arguments, "--swarm", f"--out={self._folder}", cwd=self._folder.parent)
+        file = self._folder / "docker-compose.yml"
+        self.services = list(yaml.safe_load(file.read_bytes())["services"])
+        docker("stack", "deploy", "--resolve-image=never", "-c", file, self.name, env=self._environment)
+
+    def label_the_host(self):
+        labels = (f"--label-add=dvrft.{service}=true" for service in self.services)
+        docker("node", "update", *labels, docker("info", "--format={{.Swarm.NodeID}}"))
+
+    def states(self):
+        lines = docker("stack", "ps", self.name, "--format={{.CurrentState}}").splitlines()
+        return [line.split()[0] for line in lines]
+
+    def tasks(self):
+        return docker("stack", "ps", "--no-trunc", self.name)
+
+    def wait_for_the_end(self):
+        until(lambda: set(self.states()) <= {"Complete", "Failed", "Rejected"}, 150, self.tasks)
+
+    def containers(self, service=""):
+        return docker("ps", "-aq", f"--filter=name={self.name}_{service}").split()
+
+    def log(self, service):
+        return docker("service", "logs", "--raw", f"{self.name}_{service}", with_errors=True)
+
+
+@pytest.fixture(scope="module")
+def swarm(engine):
     if docker("info", "--format={{.Swarm.LocalNodeState}}") != "inactive":
         pytest.skip("this engine is already in a swarm, which the test must not touch")
     had_bridge = output_of("docker", "network", "inspect", _BRIDGE)
     docker("swarm", "init", "--advertise-addr=127.0.0.1", "--listen-addr=127.0.0.1:2377")
-    yield docker("info", "--format={{.Swarm.NodeID}}")
+    yield
     docker("swarm", "leave", "--force")
     if not had_bridge:
         output_of("docker", "network", "rm", _BRIDGE)
 
 
 @pytest.fixture
-def stack(host):
-    name = unique_name()
-    yield name
-    docker("stack", "rm", name)
-    own = f"--filter=label=com.docker.stack.namespace={name}"
-    until(lambda: not docker("ps", "-aq", own), 60, lambda: docker("ps", "-a", own))
-    docker("volume", "rm", "--force", f"{name}_results")
+def stack(image, swarm, tmp_path):
+    stack = Stack(tmp_path / "stack", image)
+    yield stack
+    docker("stack", "rm", stack.name)
+    until(lambda: not stack.containers(), 60, stack.containers)
+    docker("volume", "rm", "--force", f"{stack.name}_results")
 
 
-def test_a_stack_waits_for_its_labels_and_gives_the_local_gains(image, host, stack, tmp_path):
+def test_a_stack_waits_for_its_labels_and_gives_the_local_gains(stack, tmp_path):
     scenario, _ = recorded_line(tmp_path)
-    local, folder = result_of("run", scenario, cwd=tmp_path), tmp_path / "stack"
-    dvrft("compose", scenario, "--swarm", f"--out={folder}", cwd=tmp_path)
-    services = yaml.safe_load((folder / "docker-compose.yml").read_bytes())["services"]
+    local = result_of("run", scenario, cwd=tmp_path)
+    stack.deploy(scenario)
+    until(lambda: stack.states() == ["Pending"] * len(stack.services), 30, stack.tasks)
+    stack.label_the_host()
+    stack.wait_for_the_end()
+    assert stack.states() == ["Complete"] * len(stack.services), stack.tasks()
 
-    def states():
-        lines = docker("stack", "ps", stack, "--format={{.CurrentState}}").splitlines()
-        return [line.split()[0] for line in lines]
-
-    def tasks():
-        return docker("stack", "ps", "--no-trunc", stack)
-
-    # Given a name and not an id, the engine would ask a registry first.
-    environment = os.environ | {"DVRFT_IMAGE": docker("inspect", "--format={{.Id}}", image)}
-    docker(
-        "stack",
-        "deploy",
-        "--resolve-image=never",
-        "-c",
-        "docker-compose.yml",
-        stack,
-        cwd=folder,
-        env=environment,
-    )
-    until(lambda: states() == ["Pending"] * len(services), 30, tasks)
-    docker("node", "update", *(f"--label-add=dvrft.{service}=true" for service in services), host)
-    until(lambda: set(states()) <= {"Complete", "Failed", "Rejected"}, 150, tasks)
-    assert states() == ["Complete"] * len(services), tasks()
-
-    coordinator = docker("ps", "-aq", f"--filter=name={stack}_coordinator")
+    (coordinator,) = stack.containers("coordinator")
     docker("cp", f"{coordinator}:/results/compose", tmp_path / "fetched")
     assert_same_gains(json.loads((tmp_path / "fetched/result.json").read_bytes()), local)
     assert (tmp_path / "fetched/report.html").is_file()
+
+
+def test_killing_a_node_ends_the_stack(stack):
+    stack.deploy("paper-two", "--set=closed_loop.samples=200000")
+    stack.label_the_host()
+    until(lambda: set(stack.states()) == {"Running"}, 60, stack.tasks)
+    until(lambda: "running the closed loop" in stack.log("coordinator"), 60, stack.tasks)
+    (victim,), killed_at = stack.containers("node-b"), time.time()
+    docker("kill", victim)
+    stack.wait_for_the_end()
+
+    assert last_exit(json.loads(docker("inspect", *stack.containers())), killed_at) < 10
+    assert stack.states() == ["Failed"] * 4
+    assert "during the closed loop, node b stopped answering" in stack.log("coordinator")
