@@ -98,9 +98,7 @@ class _Node:
         if command.is_repeat:
             self._data = replace(self._data, repeated_y=y)
         else:
-            self._data = NodeData(
-                u, y, excitation if command.in_closed_loop else None, from_rest=command.from_rest
-            )
+            self._data = NodeData(u, y, excitation, from_rest=command.from_rest)
         return m.Done()
 
     def _tune(self, command: m.Tune) -> m.Tuned:

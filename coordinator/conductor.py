@@ -20,6 +20,12 @@ class Conductor:
     def hello(self, node: str) -> m.Hello:
         return self._hub.members[role_of(node)]
 
+    def watch(self, phase: str) -> None:
+        try:
+            self._hub.look_up()
+        except RunError as error:
+            raise _during(phase, error) from None
+
     def wire_plant(self) -> None:
         """Join the nodes to the plant, if no topology has yet."""
         if self._links is None:

@@ -45,6 +45,11 @@ class HubPost(Post):
         self._expected = frozenset()
         self.admit(hello.contact for hello in self.members.values())
 
+    def look_up(self) -> None:
+        """Raise if a member has gone. Call it now and then during long work that waits for no one."""
+        if monotonic() >= self._next_tick:
+            self._tick()
+
     def introduce(self, role: str, to: str) -> Contact:
         """A member's contact for another, under a route that no third can know, and so take over."""
         contact, other = self.members[role].contact, self.members[to].contact

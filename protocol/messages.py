@@ -140,7 +140,6 @@ class Excite(Message):
     seeds: Seeds
     stabiliser: TransferFunction
     stages: Stages | None
-    in_closed_loop: bool
     is_repeat: bool
     from_rest: bool
 

@@ -18,7 +18,7 @@ from protocol.codec import MalformedError, VersionError, decode
 from protocol.descriptors import allow_descriptors
 from protocol.keys import Keys
 from protocol.messages import COORDINATOR, PLANT, Contact, Message, Traffic, Waiting
-from protocol.sockets import PART_BYTES, TICKS, Monitor, Socket, Sockets
+from protocol.sockets import PART_BYTES, TICKS, Monitor, Socket, Sockets, resolved
 
 DEFAULT_TIMEOUT = 6.0
 
@@ -86,8 +86,10 @@ class Post:
                 peer.dealer = self._sockets.dealer(peer.contact)
                 if role in (COORDINATOR, PLANT):  # They never dial back, so nothing else shows their loss.
                     peer.monitor = self._sockets.monitor(peer.dealer)
+                # The coordinator's name may not resolve until it starts.
+                address = peer.contact.address if role == COORDINATOR else resolved(peer.contact.address)
                 try:
-                    peer.dealer.connect(self._sockets.checked(peer.contact.address))
+                    peer.dealer.connect(self._sockets.checked(address))
                 except zmq.ZMQError:
                     raise InputError(f"{peer.contact.address} is not an address; write HOST:PORT") from None
 

@@ -30,6 +30,18 @@ def linger(socket: Socket) -> None:
     socket.set(zmq.LINGER, 500)
 
 
+def resolved(address: str) -> str:
+    """With a host's name looked up once.
+
+    libzmq would do so at each retry, and send no heartbeat meanwhile.
+    """
+    host, _, port = address.removeprefix("tcp://").rpartition(":")
+    try:
+        return f"tcp://{tcp.gethostbyname(host)}:{port}" if address.startswith("tcp://") else address
+    except (OSError, ValueError):
+        return address
+
+
 def greets(address: str) -> bool:
     """Whether ZeroMQ answers at this TCP address, and not just a forwarder with no one behind it."""
     host, _, port = address.removeprefix("tcp://").rpartition(":")

@@ -46,9 +46,10 @@ def run_and_exit(
     from dvrft.studies.single import run_once
 
     scenario = options.load_scenario(source, changes)
-    keep = presenter(out or options.default_folder(scenario.name, topology), as_json, not no_report)
+    out = out or options.default_folder(scenario.name, topology)
+    keep = presenter(out, as_json, not no_report)
     with progress():
-        result = run_once(scenario, topology, closes_loop, keep, remote)
+        result = run_once(scenario, topology, closes_loop, keep, remote, out)
     if result.closed_loop and result.closed_loop.is_unstable:
         raise SystemExit(UNSTABLE)
 

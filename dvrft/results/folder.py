@@ -3,7 +3,6 @@
 import json
 import os
 import secrets
-import shutil
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -74,7 +73,8 @@ def _publish(stage: Path, folder: Path, is_new_result: bool) -> None:
             (folder / name).rename(earlier / name)
     for name in sorted(new | {_MANIFEST}, key=RESULT_FILE.__eq__):
         if (folder / name).is_dir():
-            shutil.copytree(stage / name, folder / name, copy_function=os.replace, dirs_exist_ok=True)
+            for path in (stage / name).iterdir():
+                path.replace(folder / name / path.name)
         else:
             (stage / name).replace(folder / name)
 

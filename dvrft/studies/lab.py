@@ -98,8 +98,8 @@ class Lab:
         network, settings = self.network, self._outline.document.experiment
         self.conductor.wire_plant()
         self._set_plant(network.plant)
-        stages, in_closed_loop = None, any(node.stabiliser for node in network.nodes.values())
-        if in_closed_loop or network.plant is None:
+        stages = None
+        if network.plant is None or any(node.stabiliser for node in network.nodes.values()):
             holders = {name: lone_controller(name, node.stabiliser) for name, node in network.nodes.items()}
             stages = self._schedule(network.plant, holders, Topology("", {}))
         excitation = Excitation(settings.input, settings.samples, settings.input_std, settings.hold)
@@ -123,7 +123,6 @@ class Lab:
                     seeds=self._seeds,
                     stabiliser=node.stabiliser,
                     stages=stages[name] if stages else None,
-                    in_closed_loop=in_closed_loop,
                     is_repeat=occasion == "repeat",
                     from_rest=network.plant is not None,
                 )

@@ -87,6 +87,7 @@ def search_links(
 
         def cost(subset: frozenset[str]) -> float:
             announce("scoring topologies", len(finder.costs), 2 ** len(free) if exhaustive else None)
+            lab.conductor.watch("the search")
             chosen = topology_with(subset)
             with at(scenario._origin):
                 score = judge.scorer.score(fits.controllers(chosen), chosen.links, with_hinf=False)

@@ -139,3 +139,4 @@ def test_the_bytes_are_those_of_the_specification():
     frame = encode(3, 2, m.Series(np.array([1.5])))
     assert msgpack.unpackb(frame) == [1, 3, 2, "Series", {"values": struct.pack("<d", 1.5)}]
     assert decode(msgpack.packb([1, 3, 2, "Sample", {"value": 2, "later": 0}])) == (3, 2, m.Sample(2.0))
+    assert msgpack.unpackb(encode(3, 2, m.Sample(0.1))) == [1, 3, 2, "Sample", {"value": 0.1}]
