@@ -41,16 +41,16 @@ def small() -> None:
 def rival() -> None:
     seconds(sys.executable, "-m", "venv", "rival", repeats=1)
     seconds(FOLDER / "rival/bin/pip", "install", "pyvrft==1.2", repeats=1)
-    row("work", "dvrft", "pyvrft", "times faster", "target", "gains differ by")
+    row("work", "pyvrft", "dvrft", "times faster", "target", "gains differ by", "dvrft, from one CSV")
     for side, samples, target in ((10, 1000, 12), (3, 100_000, 40)):
-        ours, nodes = dvrft("tune", _recorded(side, samples)), output()["nodes"]
+        binary, text = _recorded(side, samples)
+        from_text, ours, nodes = dvrft("tune", text), dvrft("tune", binary), output()["nodes"]
         theirs = seconds(FOLDER / "rival/bin/python", HERE / "rival.py", "record.npz", repeats=1)
         terms = [{**node["CW"], name: node["C"]} for name, node in nodes.items()]
         gains = [rho for own in terms for j in sorted(own, key=int) for rho in own[j]["rho"]]
         difference = abs(np.subtract(gains, output())).max()
-        row(
-            f"tune {side}×{side}, {samples:,} samples", ours, theirs, theirs / ours, f"≥ {target}", difference
-        )
+        work = f"tune {side}×{side}, {samples:,} samples"
+        row(work, theirs, ours, theirs / ours, f"≥ {target}", difference, from_text)
 
 
 def large() -> None:
@@ -73,8 +73,8 @@ def scaling() -> None:
         row(side**2, samples, *node_cost(grid_file(side, samples)))
 
 
-def _recorded(side: int, samples: int) -> Path:
-    """A scenario with no model, and in record.npz a simulated record that both tools read."""
+def _recorded(side: int, samples: int) -> list[Path]:
+    """Scenarios with no model for one simulated record: in record.npz, which both tools read, and as CSV."""
     keys = grid(side)
     network, random = resolve(Scenario(**keys), None), np.random.default_rng(0)
     assert network.plant
@@ -83,15 +83,14 @@ def _recorded(side: int, samples: int) -> Path:
     y[0] = 0  # pyvrft's integrator drops the first sample, so the two agree only if it is zero.
     graph = network.outline.graph
     np.savez(FOLDER / "record.npz", u=u, y=y, linked=[[j in graph[i] for j in graph] for i in graph])
-    keys["nodes"] = {
-        i: {
-            "neighbours": graph[i],
-            "data": {"file": str(FOLDER / "record.npz"), "u": f"u({i})", "y": f"y({i})"},
-        }
-        for i in graph
-    }
-    (path := FOLDER / "recorded.toml").write_text(Scenario(**keys, tuning=PAPER).to_toml())
-    return path
+    header = ",".join(f"{kind}({i})" for kind in "uy" for i in graph)
+    np.savetxt(FOLDER / "record.csv", np.hstack([u, y]), delimiter=",", header=header, comments="")
+    keys["nodes"] = {i: {"neighbours": graph[i], "data": {"u": f"u({i})", "y": f"y({i})"}} for i in graph}
+    paths = [FOLDER / f"from-{kind}.toml" for kind in ("npz", "csv")]
+    for path, file in zip(paths, ("record.npz", "record.csv"), strict=True):
+        keys["defaults"]["data"] = {"file": str(FOLDER / file)}
+        path.write_text(Scenario(**keys, tuning=PAPER).to_toml())
+    return paths
 
 
 if __name__ == "__main__":

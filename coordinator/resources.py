@@ -5,7 +5,7 @@ import psutil
 from dvrft_core.errors import InputError
 from protocol.descriptors import allow_descriptors
 
-_BYTES_PER_PROCESS = 6e6
+_BYTES_PER_PROCESS = 8e6
 
 
 def require_memory(nodes: int, samples: int, is_least_squares: bool) -> None:
