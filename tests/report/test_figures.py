@@ -1,12 +1,18 @@
 """The geometry behind the figures."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
 from scipy.spatial.distance import pdist
 
+from dvrft.report.figures.distribution import Measure
 from dvrft.report.figures.layout import positions
-from dvrft.report.figures.style import scale_to_scores
+from dvrft.report.figures.style import house_style, scale_to_scores
+from dvrft.report.figures.sweep import sweep_figure
 from dvrft_core.scenario.shapes import graph_of
 
 
@@ -37,3 +43,23 @@ def test_scores_that_span_decades_get_a_log_scale_but_rounding_does_not(scores, 
     top = scale_to_scores(axes, scores)
     assert axes.get_yscale() == scale
     assert axes.get_ylim()[0] < scores[0] < scores[-1] < top < 3 * scores[-1]
+
+
+def test_a_large_star_has_a_layout_though_its_eigenvalues_repeat():
+    assert np.isfinite(positions(graph_of("star:1024"))).all()
+
+
+def test_curves_that_coincide_can_all_be_seen():
+    columns = [
+        SimpleNamespace(topology=name, value=value, unstable_runs=0) for name in "abc" for value in (0, 1)
+    ]
+    with house_style():
+        figure = sweep_figure("delay", columns, [Measure("mismatch", lambda runs: [1.0])])
+        figure.legends.clear()
+        figure.set_dpi(200)
+        canvas = FigureCanvasAgg(figure)
+        canvas.draw()
+    pixels = np.asarray(canvas.buffer_rgba()) / 255
+    between_markers = pixels[:, 500:900]
+    for line in figure.axes[0].lines:
+        assert (abs(between_markers - to_rgba(line.get_color())).max(axis=-1) < 0.02).sum() > 100

@@ -9,19 +9,12 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from scipy.spatial import KDTree
 
-from dvrft.report.figures.layout import positions
-from dvrft.report.figures.style import BLUE, GREY, INK, ORANGE, RED, WIDTH, add_legend, panels, shortened
+from dvrft.report.figures.arrangement import POINTS_PER_INCH, Arrangement, arrange, label, spacing
+from dvrft.report.figures.style import BLUE, GREY, INK, ORANGE, RED, add_legend, panels, shortened
 from dvrft_core.arrays import Array
 from dvrft_core.loop.links import Impairment, Links
 from dvrft_core.scenario.topology import Graph, Link, every_link
-
-_POINTS_PER_INCH = 72
-_LINK_INCHES, _TALLEST_INCHES = 1.1, 5.8
-_SMALLEST_FONT, _LARGEST_FONT = 5.5, 9.0
-_LETTER_WIDTH, _MOST_LETTERS = 0.62, 16
-_ALWAYS_NAMED = 12
 
 
 @dataclass(frozen=True)
@@ -37,39 +30,32 @@ class _Stroke:
 _KEPT = _Stroke("kept", BLUE, "-", 1.8)
 _LIMITED = _Stroke("kept, but limited", ORANGE, "--", 1.8)
 _CUT = _Stroke("cut", GREY, ":", 1.0)
+_THINNEST = 0.6
 
 
 def graph_figure(graph: Graph, topologies: Mapping[str, Links], lost: Collection[str] = ()) -> Figure:
     """A panel for each topology, under its name."""
-    points = positions(graph)
-    span = np.ptp(points, axis=0) + np.array([1.0, 0.5])
-    is_wide = span[0] > 2 * span[1] or len(graph) > 25
-    columns = min(len(topologies), 2 if is_wide or len(topologies) == 4 else 3)
-    width = WIDTH / columns - 0.15
-    wanted = max(_LINK_INCHES, _LARGEST_FONT * _spacing_per_font_size(graph) / _POINTS_PER_INCH)
-    inches = min(wanted, width / span[0], _TALLEST_INCHES / span[1])
-    height = max(inches * span[1], 0.4) + 0.3 * any(topologies)
-    figure, all_axes = panels(len(topologies), columns, height)
-
-    room = KDTree(points).query(points, k=2)[0][:, 1].clip(max=1)
-    spacing = float(np.median(room)) * inches * _POINTS_PER_INCH
-    places, centre = dict(zip(graph, points, strict=True)), (points.min(axis=0) + points.max(axis=0)) / 2
-    left, right = centre[0] + np.array([-0.5, 0.5]) * width / inches
-    bottom, top = centre[1] + np.array([-0.5, 0.5]) * max(span[1], 0.4 / inches)
+    plan = arrange(graph, len(topologies))
+    width, height = plan.frame
+    figure, all_axes = panels(len(topologies), plan.columns, height / POINTS_PER_INCH + 0.3 * any(topologies))
+    places, apart = dict(zip(graph, plan.points, strict=True)), spacing(plan.points)
+    # On a ring, links pass close by the dots, and must be thin to be seen to miss them.
+    weight = min(1.0, plan.dot / 5 if plan.names == "outside" else apart / 25 + 0.2)
     entries: list[Artist] = []
     for axes, (name, links) in zip(all_axes, topologies.items(), strict=True):
-        axes.set(xlim=(left, right), ylim=(bottom, top), aspect="equal", title=shortened(name, 30))
+        axes.set(xlim=(-width / 2, width / 2), ylim=(-height / 2, height / 2), aspect="equal")
+        axes.set_title(shortened(name, 30))
         axes.set_axis_off()
-        entries += _draw_links(axes, graph, links, places, weight=min(1.0, spacing / 25 + 0.2))
-        entries += _draw_arrows(axes, links, places, length=min(0.3, 0.13 / inches))
-        entries += _draw_nodes(axes, places, lost, spacing)
+        entries += _draw_links(axes, graph, links, places, weight)
+        entries += _draw_arrows(axes, links, places, length=min(0.3 * apart, 9.0))
+        if plan.names == "boxed":
+            _draw_boxes(axes, places, lost, plan.font)
+        else:
+            _draw_dots(axes, places, lost, plan)
+    if lost:
+        entries.append(Line2D([], [], color=RED, marker="s", linestyle="", markersize=7, label="lost node"))
     add_legend(figure, entries)
     return figure
-
-
-def _spacing_per_font_size(names: Collection[str]) -> float:
-    """How far apart nodes must be for the longest name, in its box, to leave a third of a link in view."""
-    return 1.5 * _LETTER_WIDTH * (min(max(map(len, names)), _MOST_LETTERS) + 1)
 
 
 def _stroke(links: Links, i: str, j: str) -> _Stroke:
@@ -91,7 +77,7 @@ def _draw_links(
         if ends:
             # One line with gaps is far quicker to draw than a line for each link.
             x, y = np.array([point for i, j in ends for point in (places[i], places[j], [np.nan] * 2)]).T
-            width = weight * stroke.width
+            width = max(weight * stroke.width, _THINNEST)
             lines += axes.plot(x, y, stroke.dashes, color=stroke.colour, linewidth=width, label=stroke.label)
     return lines
 
@@ -112,22 +98,22 @@ def _draw_arrows(axes: Axes, links: Links, places: Mapping[str, Array], length: 
     return [Line2D([], [], color=BLUE, marker=">", markersize=7, label="one way")]
 
 
-def _draw_nodes(
-    axes: Axes, places: Mapping[str, Array], lost: Collection[str], spacing: float
-) -> list[Artist]:
-    """Names where they fit in `spacing` points, and otherwise dots."""
-    size = spacing / _spacing_per_font_size(places)
-    if size >= _SMALLEST_FONT or len(places) <= _ALWAYS_NAMED:
-        size = min(max(size, _SMALLEST_FONT), _LARGEST_FONT)
-        for name, (x, y) in places.items():
-            fill, edge, ink = (RED, RED, "white") if name in lost else ("white", INK, INK)
-            box = {"boxstyle": "round,pad=0.3", "facecolor": fill, "edgecolor": edge, "linewidth": 0.7}
-            label = shortened(name, _MOST_LETTERS)
-            text = axes.text(x, y, label, size=size, color=ink, ha="center", va="center", bbox=box)
-            text.set(in_layout=False, zorder=4)
-    else:
-        dot = min(5.0, 0.3 * spacing)
-        axes.plot(*np.array(list(places.values())).T, "o", color=INK, markersize=dot, markeredgewidth=0)
-        for name in lost:
-            axes.plot(*places[name], "s", color=RED, markersize=dot + 3)
-    return [Line2D([], [], color=RED, marker="s", linestyle="", markersize=7, label="lost node")] * bool(lost)
+def _draw_boxes(axes: Axes, places: Mapping[str, Array], lost: Collection[str], font: float) -> None:
+    for name, (x, y) in places.items():
+        fill, edge, ink = (RED, RED, "white") if name in lost else ("white", INK, INK)
+        box = {"boxstyle": "round,pad=0.3", "facecolor": fill, "edgecolor": edge, "linewidth": 0.7}
+        text = axes.text(x, y, label(name), size=font, color=ink, ha="center", va="center", bbox=box)
+        text.set(in_layout=False, zorder=4)
+
+
+def _draw_dots(axes: Axes, places: Mapping[str, Array], lost: Collection[str], plan: Arrangement) -> None:
+    axes.plot(*plan.points.T, "o", color=INK, markersize=plan.dot, markeredgewidth=0)
+    for name in lost:
+        axes.plot(*places[name], "s", color=RED, markersize=plan.dot + 3)
+    if plan.names == "outside":
+        for name, place in places.items():
+            x, y = place * (1 + plan.font / np.hypot(*place))
+            # Those on the left turn over, so that none is upside down.
+            angle, side = np.degrees(np.arctan2(y, x)) + 180 * (x < 0), "right" if x < 0 else "left"
+            text = axes.text(x, y, label(name), size=plan.font, ha=side, va="center", rotation=angle)
+            text.set(in_layout=False, rotation_mode="anchor")

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import cho_factor, cho_solve, eigh
 from scipy.sparse import csr_array
-from scipy.sparse.csgraph import connected_components, shortest_path
+from scipy.sparse.csgraph import connected_components, depth_first_order, shortest_path
 from scipy.spatial.distance import cdist, pdist
 
 from dvrft_core.arrays import Array
@@ -15,7 +15,7 @@ _PAIR_BUDGET, _FEWEST_STEPS, _MOST_STEPS = 5_000_000, 10, 300
 _MOST_SLOPE = 0.4
 
 Ends = NDArray[np.int32]
-"""The links, as a row of senders' indices over a row of receivers'."""
+"""The links, each once, as a column of the indices of its two nodes."""
 
 
 def positions(graph: Graph) -> Array:
@@ -23,12 +23,33 @@ def positions(graph: Graph) -> Array:
     count = len(graph)
     if count == 1:
         return np.zeros((1, 2))
-    index = {name: k for k, name in enumerate(graph)}
-    ends = np.array([(index[i], index[j]) for i, j in every_link(graph)], np.int32).reshape(-1, 2).T
-    hops = shortest_path(_adjacency(ends, count), unweighted=True)
+    ends = link_ends(graph)
+    hops = shortest_path(_adjacency(ends, count), directed=False, unweighted=True)
     # Separate parts lie just beyond each other's reach.
     hops[np.isinf(hops)] = hops[np.isfinite(hops)].max() + 1
     return _straightened(_upright(_relaxed(_classical_scaling(hops), hops), ends), ends)
+
+
+def link_ends(graph: Graph) -> Ends:
+    index = {name: k for k, name in enumerate(graph)}
+    pairs = {tuple(sorted((index[i], index[j]))) for i, j in every_link(graph)}
+    return np.array(sorted(pairs), np.int32).reshape(-1, 2).T
+
+
+def is_grid(points: Array, ends: Ends) -> bool:
+    """The links close loops, and each follows an axis without passing over a node."""
+    reach = abs(points[ends[0]] - points[ends[1]])
+    return len(reach) >= len(points) and bool((reach.min(axis=1) < 1e-9).all() and reach.max() < 1.7)
+
+
+def ring(graph: Graph) -> Array:
+    """Places on the unit circle, clockwise from the top, in an order that keeps many neighbours together."""
+    count = len(graph)
+    adjacency = _adjacency(link_ends(graph), count)
+    _, firsts = np.unique(connected_components(adjacency, directed=False)[1], return_index=True)
+    order = np.concatenate([depth_first_order(adjacency, first, directed=False)[0] for first in firsts])
+    angles = 2 * np.pi * np.argsort(order) / count
+    return np.column_stack([np.sin(angles), np.cos(angles)])
 
 
 def _adjacency(ends: Ends, count: int) -> csr_array:
@@ -39,6 +60,9 @@ def _classical_scaling(hops: Array) -> Array:
     squares, count = hops**2, len(hops)
     centred = squares - squares.mean(axis=0) - squares.mean(axis=1, keepdims=True) + squares.mean()
     values, vectors = eigh(-centred / 2, subset_by_index=(count - 2, count - 1), driver="evx")
+    if len(values) < 2:
+        # The quick search can come back empty when many eigenvalues are equal, as in a large star.
+        values, vectors = (part[..., -2:] for part in eigh(-centred / 2, driver="evd"))
     # Nodes with the same neighbours land on one spot, and need a nudge to part.
     nudge = np.random.default_rng(0).normal(scale=1e-3, size=(count, 2))
     return vectors * np.sqrt(values.clip(0)) + nudge

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from itertools import cycle
+from typing import Any
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -17,6 +17,7 @@ from dvrft.results.tables import quantile
 
 _MARKERS = "os^DvPX"
 _MOST_TICKS = 8
+_DASH = 3.0
 
 
 def sweep_figure(key: str, columns: Sequence[TopologyRuns], measures: Sequence[Measure]) -> Figure:
@@ -50,6 +51,18 @@ def _places(columns: Sequence[TopologyRuns]) -> dict[str, float]:
     return values if _is_numeric(columns) else {text: place for place, text in enumerate(values)}
 
 
+def _look(k: int, count: int) -> dict[str, Any]:
+    """Each curve has shorter dashes and smaller, hollow markers than those under it, so it hides none."""
+    return {
+        "color": SERIES[k % len(SERIES)],
+        "linestyle": (0, (_DASH * (count - k), _DASH * k)) if k else "-",
+        "marker": _MARKERS[k % len(_MARKERS)],
+        "markersize": 4 + (count - 1 - k) * min(3, 9 / count),
+        "fillstyle": "none",
+        "clip_on": False,
+    }
+
+
 def _draw_scores(
     axes: Axes, x: Sequence[float], curves: dict[str, list[TopologyRuns]], measure: Measure
 ) -> list[Artist]:
@@ -59,18 +72,21 @@ def _draw_scores(
     }
     top = scale_to_scores(axes, (value for rows in quartiles.values() for row in rows for value in row))
     lines: list[Artist] = []
-    for (name, rows), colour, marker in zip(quartiles.items(), cycle(SERIES), cycle(_MARKERS)):
+    for k, (name, rows) in enumerate(quartiles.items()):
+        look = _look(k, len(curves))
         lower, median, upper = np.array(rows, dtype=float)
-        axes.fill_between(x, lower, np.nan_to_num(upper, nan=top), color=colour, alpha=0.16, linewidth=0)
-        lines += axes.plot(x, median, marker=marker, color=colour, label=shortened(name))
+        axes.fill_between(
+            x, lower, np.nan_to_num(upper, nan=top), color=look["color"], alpha=0.16, linewidth=0
+        )
+        lines += axes.plot(x, median, label=shortened(name), **look)
     axes.set_ylabel(measure.label)
     return lines
 
 
 def _draw_failures(axes: Axes, x: Sequence[float], curves: dict[str, list[TopologyRuns]]) -> None:
-    for curve, colour, marker in zip(curves.values(), cycle(SERIES), cycle(_MARKERS)):
+    for k, curve in enumerate(curves.values()):
         shares = [runs.unstable_runs / len(runs.stable) for runs in curve]
-        axes.plot(x, shares, marker=marker, color=colour)
+        axes.plot(x, shares, **_look(k, len(curves)))
     axes.set_ylim(-0.03, 1.05)
     axes.set_ylabel("runs unstable or diverged", color=RED, weight="bold")
     axes.yaxis.set_major_formatter(PercentFormatter(1))
