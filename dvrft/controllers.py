@@ -12,14 +12,14 @@ from dvrft_core.analysis.score import linked
 from dvrft_core.errors import InputError
 from dvrft_core.loop.controller import Stepper, tuned_controller
 from dvrft_core.loop.wiring import Block, connect, dense, ports
-from dvrft_core.scenario.reading import suggestion
+from dvrft_core.scenario.complaints import suggestion
 
 if TYPE_CHECKING:
     import control
 
 
 class NodeController:
-    """One node's controller, with no sockets. `Result.controller` makes it.
+    """One node's controller, with no sockets. Get it from `Result.controller`; its constructor is not public.
 
     At each sample call `send`, carry its signals to the neighbours, and then call `step`. Signals are
     deviations from the operating point. A link's delay is yours to supply; the node's limits are applied.
@@ -75,7 +75,7 @@ def to_control(result: Result, node: str | None) -> "control.StateSpace":
     block = _whole(result) if node is None else _block(result, node)
     # python-control keeps the dot for a subsystem's signals.
     inputs, outputs = (
-        [str(port).replace(".", "_") for port in side] for side in (block.inputs, block.outputs)
+        [str(port).replace(".", "·") for port in side] for side in (block.inputs, block.outputs)
     )
     return control.ss(*block.system, result.sample_time, inputs=inputs, outputs=outputs)
 
@@ -90,7 +90,8 @@ def to_mat(result: Result, path: Path) -> None:
         return {**block.system._asdict(), **labels}
 
     nodes = np.array([{"name": name, **fields(block)} for name, block in _blocks(result).items()], object)
-    savemat(path, {"Ts": result.sample_time, "network": fields(_whole(result)), "nodes": nodes})
+    with path.open("wb") as file:
+        savemat(file, {"Ts": result.sample_time, "network": fields(_whole(result)), "nodes": nodes})
 
 
 def _block(result: Result, node: str) -> Block:

@@ -5,18 +5,21 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dvrft_core.errors import InputError, at
+from dvrft_core.scenario.complaints import suggestion
 from dvrft_core.scenario.document import FORMAT, Document
 from dvrft_core.scenario.outline import Outline
-from dvrft_core.scenario.reading import as_table, as_toml, overridden, read_toml, suggestion, validate
+from dvrft_core.scenario.reading import as_table, as_toml, overridden, read_toml, validate
 from dvrft_core.scenario.references import PATTERNS
 
 PathLike = str | os.PathLike[str]
+
+_RECORD_SUFFIXES = (".csv", ".tsv", ".xlsx", ".mat", ".npz", ".npy")
 
 
 class Scenario:
@@ -52,6 +55,8 @@ class Scenario:
                 raise InputError(f"{source}: is neither a file nor a shipped scenario; {cure}")
             path = shipped[str(source)]
         with at(source):
+            if path.suffix.lower() in _RECORD_SUFFIXES:
+                raise InputError("is a record, not a scenario; draft one from it with dvrft init")
             table = overridden(read_toml(path), changes)
         return cls._of(table, str(source), path.resolve().parent)
 
@@ -65,6 +70,7 @@ class Scenario:
         sample_time: float = 1.0,
         names: Sequence[str] | None = None,
         neighbours: Mapping[str, Sequence[str]] | None = None,
+        tuning: Mapping[str, Any] | None = None,
         **node_keys: Any,
     ) -> Scenario:
         """A scenario for a record that is already in memory.
@@ -72,18 +78,23 @@ class Scenario:
         Parameters
         ----------
         u, y : array_like
-            Inputs and outputs, with a row for each sample and a column for each node.
-        T : transfer function
-            The reference model of every node.
+            Inputs and outputs, with a row for each sample and a column for each node. Columns pair by
+            position, unless two data frames have the same column names.
+        T : transfer function, or a list of them
+            The reference model of every node, or of each in turn.
         sample_time : float
             In seconds.
         names : sequence of str, optional
             The nodes' names. By default "1", "2" and so on.
         neighbours : mapping, optional
             Each node's neighbours in the plant. By default, all the others.
+        tuning : mapping, optional
+            The keys of the scenario's `tuning` table, such as ``{"method": "ls"}``.
         **node_keys
             Further keys for every node, such as ``controller="pid"``.
         """
+        if (labels := list(getattr(u, "columns", ()))) and set(labels) == set(getattr(y, "columns", ())):
+            y, names = cast(Any, y)[labels], labels if names is None else names
         try:
             inputs, outputs = (np.atleast_2d(np.asarray(x, float).T) for x in (u, y))
         except (TypeError, ValueError):
@@ -97,12 +108,19 @@ class Scenario:
                 f"u has the shape {inputs.T.shape} and y {outputs.T.shape}; give both a row for each sample "
                 "and a column for each node, and each node a name of its own"
             )
-        graph = {i: names[:k] for k, i in enumerate(names)} if neighbours is None else neighbours
-        nodes = {i: {"data": {"u": inputs[k], "y": outputs[k]}} for k, i in enumerate(names)}
+        graph = (
+            {i: names[:k] for k, i in enumerate(names)}
+            if neighbours is None
+            else {str(i): others for i, others in neighbours.items()}
+        )
+        models = T if isinstance(T, list | tuple) else [T] * len(names)
+        if len(models) != len(names):
+            raise InputError(f"T has {len(models)} entries for {len(names)} nodes; give one, or one for each")
+        nodes = {i: {"T": models[k], "data": {"u": inputs[k], "y": outputs[k]}} for k, i in enumerate(names)}
         for name in graph.keys() - nodes.keys():
             raise InputError(f"neighbours: unknown node {name!r}; {suggestion(str(name), nodes)}")
         tables = {i: {**keys, "neighbours": list(graph.get(i, ()))} for i, keys in nodes.items()}
-        return cls(sample_time=sample_time, defaults={"T": T, **node_keys}, nodes=tables)
+        return cls(sample_time=sample_time, defaults=node_keys, nodes=tables, tuning=tuning or {})
 
     @staticmethod
     def schema() -> dict[str, Any]:
@@ -158,6 +176,11 @@ class Scenario:
 
 
 def as_scenario(scenario: Scenario | PathLike) -> Scenario:
+    if not isinstance(scenario, Scenario | str | os.PathLike):
+        raise TypeError(
+            f"a {type(scenario).__name__} is not a scenario; give a path, Scenario(**keys) or "
+            "Scenario.from_arrays(u, y, T=…)"
+        )
     return scenario if isinstance(scenario, Scenario) else Scenario.load(scenario)
 
 

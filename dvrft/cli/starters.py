@@ -43,7 +43,8 @@ def init(log: Path | None, graph: str | None, out: Path | None) -> None:
 def scenarios(name: str | None) -> None:
     """List the shipped scenarios, or print one to start from."""
     from dvrft.scenario import shipped_scenarios
-    from dvrft_core.scenario.reading import read_toml, suggestion
+    from dvrft_core.scenario.complaints import suggestion
+    from dvrft_core.scenario.reading import read_toml
 
     shipped = shipped_scenarios()
     if name is None:

@@ -7,6 +7,7 @@ import click
 
 from dvrft.cli import options
 from dvrft.cli.terminal import UNSTABLE, present, presenter, progress
+from dvrft_core.errors import InputError
 
 
 @click.command()
@@ -82,7 +83,11 @@ def check(source: str, topology: str, changes: tuple[str, ...], out: Path | None
     "--topology", "names", metavar="NAME", multiple=True, help="Repeat to choose several.  [default: all]"
 )
 @click.option(
-    "--sweep", metavar="KEY=A,B,C", help="Vary one key, such as loss, delay or experiment.noise_std."
+    "--sweep",
+    "sweeps",
+    metavar="KEY=A,B,C",
+    multiple=True,
+    help="Vary one key, such as loss, delay or experiment.noise_std.",
 )
 @options.changes
 @options.out
@@ -92,7 +97,7 @@ def compare(
     source: str,
     runs: int,
     names: tuple[str, ...],
-    sweep: str | None,
+    sweeps: tuple[str, ...],
     changes: tuple[str, ...],
     out: Path | None,
     as_json: bool,
@@ -108,10 +113,12 @@ def compare(
     out = out or options.default_folder(scenario.name, "compare")
     keep = presenter(out, as_json, not no_report)
     with progress():
-        compare_topologies(scenario, runs, names, _parse_sweep(sweep) if sweep else None, out, keep)
+        compare_topologies(scenario, runs, names, _parse_sweep(*sweeps) if sweeps else None, out, keep)
 
 
-def _parse_sweep(sweep: str) -> tuple[str, list[Any]]:
+def _parse_sweep(sweep: str, *others: str) -> tuple[str, list[Any]]:
+    if others:
+        raise InputError("--sweep varies one key; give it once, and fix the other key with --set")
     key, text = options.key_and_text(sweep)
     values = options.value(f"[{text}]")
     return key, values if isinstance(values, list) else [

@@ -98,8 +98,8 @@ def present(result: "Outcome", as_json: bool) -> None:
 
 def presenter(folder: Path, as_json: bool, report: bool) -> Callable[["Stored"], None]:
     """Print a result and then save it, so that a full disk does not cost the gains."""
+    from dvrft.results.store import keeper
     from dvrft.results.words import headline
-    from dvrft.studies.single import keeper
 
     save = keeper(folder, report)
 

@@ -26,8 +26,9 @@ def _scores(result: Comparison) -> Picture:
     if result.by_response:
         measures = [Measure(f"mismatch in the closed-loop run{estimated}", lambda runs: runs.mismatch)]
         meaning = (
-            "Some links do more than delay, which no norm describes, so every topology is scored by its "
-            "closed-loop run: the size of the output's error over that of the reference model's output."
+            "No norm describes limited links, actuator limits, loads or sensor noise, so every topology is "
+            "scored by its closed-loop run: the size of the output's error over that of the reference "
+            "model's."
         )
     else:
         estimated = estimated if result.exact else " (estimated)"

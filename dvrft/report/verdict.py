@@ -6,7 +6,7 @@ from typing import Literal
 from dvrft.results.fields import ClosedLoop, Source
 from dvrft.results.model import Comparison, Result, Search, Stored
 from dvrft.results.tables import Cell
-from dvrft.results.words import LARGE_MISMATCH, headline
+from dvrft.results.words import headline, is_poor_match
 
 Tone = Literal["good", "plain", "doubt", "danger"]
 
@@ -54,7 +54,7 @@ def _of_loop(loop: ClosedLoop | None) -> tuple[Tone, str]:
     if loop.stable is None:
         has_run = loop.ideal_links is not None and loop.ideal_links.stable
         return "doubt", "Ran without diverging; stability is not proven" if has_run else "Stability not known"
-    if (loop.relative_h2 or 0) > LARGE_MISMATCH:
+    if is_poor_match(loop, loop.mismatch):
         return "doubt", "Stable, but a poor match"
     return "good", "Stable"
 

@@ -70,7 +70,7 @@ class Traffic:
 
 @dataclass(frozen=True, kw_only=True)
 class LinkResult:
-    """One directed link. `messages` and `bytes` add tuning and operation; `limits` has its link keys."""
+    """One directed link. `messages` and `bytes` add tuning and operation; `impairments` has its link keys."""
 
     sender: Annotated[str, Field(alias="from")]
     receiver: Annotated[str, Field(alias="to")]
@@ -78,7 +78,7 @@ class LinkResult:
     bytes: int
     tuning: Traffic
     operation: Traffic
-    limits: dict[str, Any]
+    impairments: dict[str, Any]
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -100,13 +100,13 @@ class Result(Stored):
         """One node's controller, to step in a loop of your own or to take the matrices of."""
         from dvrft.controllers import node_controller
 
-        return node_controller(self, node)
+        return node_controller(self, str(node))
 
     def to_control(self, node: str | None = None) -> StateSpace:
         """As a python-control system: the network's from every e to every u, or one node's with its links."""
         from dvrft.controllers import to_control
 
-        return to_control(self, node)
+        return to_control(self, None if node is None else str(node))
 
     def to_mat(self, path: PathLike) -> None:
         """Write the state-space matrices of the network's controller and of each node's for MATLAB."""
@@ -123,6 +123,8 @@ class Comparison(Stored):
     ----------
     topologies : dict
         By name, the lists `h2`, `hinf`, `stable` and `mismatch`, with an entry for each run, and the traffic.
+    by_response : bool
+        Whether they compare by `mismatch`, because something in the closed loop escapes the norms.
     sweep : str or None
         The key that was varied. The names then read "lossy, loss=0.1".
     """
@@ -131,13 +133,9 @@ class Comparison(Stored):
     source: Source
     runs: int
     exact: bool
+    by_response: bool
     sweep: str | None
     topologies: dict[str, TopologyRuns]
-
-    @property
-    def by_response(self) -> bool:
-        """Whether some link does more than delay, so that the topologies compare by `mismatch` alone."""
-        return not all(runs.linear for runs in self.topologies.values())
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)

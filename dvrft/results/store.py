@@ -3,6 +3,7 @@
 import csv
 import json
 import platform
+from collections.abc import Callable
 from importlib.metadata import version
 from pathlib import Path
 
@@ -10,7 +11,7 @@ import numpy as np
 from pydantic import TypeAdapter, ValidationError
 
 from dvrft.results.fields import Signals
-from dvrft.results.folder import RESULT_FILE, staged
+from dvrft.results.folder import RESULT_FILE, require_writable, staged
 from dvrft.results.model import FORMAT, KINDS, Comparison, Result, Search, Stored
 from dvrft.results.tables import Table, tables
 from dvrft.scenario import PathLike, Scenario
@@ -19,8 +20,19 @@ from dvrft_core.errors import InputError
 SCENARIO_FILE = "scenario.resolved.toml"
 _SIGNALS = ("record", "response")
 
+Keep = Callable[[Stored], object]
+"""What a study does with its result as soon as it has one."""
+
+
+def keeper(out: PathLike | None, report: bool) -> Keep:
+    if out is None:
+        return lambda result: None
+    require_writable(Path(out))
+    return lambda result: result.save(out, report=report and getattr(result, "closed_loop", True) is not None)
+
 
 def save(result: Stored, folder: Path, report: bool) -> Path:
+    require_writable(folder)
     with staged(folder) as stage:
         (stage / RESULT_FILE).write_text(result.to_json() + "\n", "utf-8")
         (stage / SCENARIO_FILE).write_text(result.scenario.to_toml(), "utf-8")
@@ -53,6 +65,7 @@ def load(folder: PathLike) -> Result | Comparison | Search:
                 f"{path}: format {fields['format']} is newer than this dvrft reads; upgrade dvrft"
             )
         fields["scenario"] = Scenario.load(path.with_name(SCENARIO_FILE))
+        fields["scenario"]._origin = f"{fields.get('name')}.toml"
         for name in _SIGNALS:
             if fields.get("closed_loop") and (signals := path.with_name(f"{name}.csv")).exists():
                 fields[name] = _read_signals(signals)

@@ -98,7 +98,7 @@ def _links(result: Result) -> Table:
     header = [
         "from",
         "to",
-        "limits",
+        "impairments",
         "tuning messages",
         "tuning bytes",
         "loop messages",
@@ -107,7 +107,11 @@ def _links(result: Result) -> Table:
     ]
     rows: list[list[Cell]] = [
         [
-            *(link.sender, link.receiver, ", ".join(f"{key} {value}" for key, value in link.limits.items())),
+            *(
+                link.sender,
+                link.receiver,
+                ", ".join(f"{key} {value}" for key, value in link.impairments.items()),
+            ),
             *(link.tuning.messages, link.tuning.bytes),
             *(link.operation.messages, link.operation.bytes, link.operation.lost),
         ]

@@ -6,8 +6,12 @@ from dvrft.results.fields import Norms, Source
 from dvrft.results.model import Check, Comparison, Outcome, Result, Search
 from dvrft.results.tables import quantile
 
-LARGE_MISMATCH = 0.5
 ESTIMATED = "This is judged on a model estimated from the records."
+
+
+def is_poor_match(norms: Norms, mismatch: float | None) -> bool:
+    """H2 weighs all frequencies alike, so it can be large for a loop that follows steps well."""
+    return (norms.relative_h2 or 0) > 0.5 and (mismatch is None or mismatch > 0.1)
 
 
 def loop_verdict(
@@ -20,39 +24,35 @@ def loop_verdict(
 ) -> str:
     """`norms` are those of the linear loop, which is the loop that ran only if `is_linear`."""
     if norms.stable is None:
-        return (
-            "The records are too few or too poor to judge stability: try these gains with care, or take a "
-            "longer record with larger inputs that differ between the nodes."
-        )
-    if norms.stable:
+        linear = "cannot be judged: the records are too few or too poor. It may be unstable."
+    elif norms.stable:
         assert norms.relative_h2 is not None
         about = "" if norms.exact else "an estimated "
         linear = (
-            f"is stable, and differs from the reference model by {about}{_percent(norms.relative_h2)} "
-            f"(H2 {norms.h2:.3g}, H∞ {norms.hinf:.3g})."
+            f"is stable, and differs from the reference model by {about}{_percent(norms.relative_h2)} over "
+            f"all frequencies (H2 {norms.h2:.3g}, H∞ {norms.hinf:.3g})."
         )
-        if norms.relative_h2 > LARGE_MISMATCH:
-            linear += " That is a poor match: try a slower T, a richer class or more links."
     else:
         linear = f"is UNSTABLE, with a pole of size {norms.largest_pole:.6g}. Do not use these gains."
+
+    ran = []
+    if diverged:
+        ran = ["As it ran, the closed loop DIVERGED. Do not use these gains."]
+    elif mismatch is not None:
+        ran = [f"In the run, the outputs missed the reference response by {_percent(mismatch)}."]
     if is_linear:
-        sentences = [f"The closed loop {linear}"]
+        sentences = [f"The closed loop {linear}", *(ran if norms.stable is not False else [])]
     else:
         sentences = [f"Node {name} was lost at sample {t}, and its input held." for name, t in lost.items()]
-        if diverged:
-            sentences.append("As it ran, the closed loop DIVERGED. Do not use these gains on such links.")
-        elif mismatch is not None:
-            sentences.append(
-                f"As it ran, the closed loop missed the reference response by {_percent(mismatch)}."
-            )
-        sentences.append(
-            f"No norm describes that run. With every node alive and links that only delay, the loop {linear}"
-            if lost
-            else f"No norm describes such links; if they did no more than delay, the loop {linear}"
-        )
-        if not diverged:
-            sentences.append("A finite run does not prove stability.")
-    return " ".join(sentences + [ESTIMATED] * (source == "estimated"))
+        sentences += [
+            *ran,
+            f"No norm describes that run. The linear loop, on links that only delay, {linear}",
+        ]
+        sentences += [] if diverged else ["A finite run does not prove stability."]
+    if norms.stable is False or is_poor_match(norms, mismatch):
+        lead = "That is a poor match: try" if norms.stable else "Try"
+        sentences.append(f"{lead} a slower T that has the plant's dead time, a richer class or more links.")
+    return " ".join(sentences + [ESTIMATED] * (source == "estimated" and norms.stable is not None))
 
 
 def headline(result: Outcome) -> str:
@@ -72,10 +72,7 @@ def headline(result: Outcome) -> str:
     failing = [name for name, holds in result.conditions.items() if not holds]
     if not failing:
         return f"{valid} The ideal controller is stable and causal, and the class holds it."
-    return (
-        f"{valid} These conditions fail: {'; '.join(failing)}. Tuning will run, but cannot match T "
-        "exactly; dvrft run shows what becomes of the loop."
-    )
+    return f"{valid} These conditions fail: {'; '.join(failing)}. The warnings give the cures."
 
 
 def _of_comparison(result: Comparison) -> str:
@@ -98,9 +95,10 @@ def _of_comparison(result: Comparison) -> str:
         if result.runs > 1
         else f"On one record, the {measure}"
     )
-    text += f" is least for {ranked[0][1]} ({ranked[0][0]:.3g})"
-    text += f" and greatest for {ranked[-1][1]} ({ranked[-1][0]:.3g})." if ranked[1:] else "."
-    return text + failures
+    (least, best), (most, worst) = ranked[0], ranked[-1]
+    if least == most:
+        return f"{text} is {least:.3g} for {'each that has one' if ranked[1:] else best}.{failures}"
+    return f"{text} is least for {best} ({least:.3g}) and greatest for {worst} ({most:.3g}).{failures}"
 
 
 def _of_search(result: Search) -> str:

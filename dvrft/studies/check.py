@@ -13,8 +13,11 @@ from dvrft_core.scenario.network import Network
 from dvrft_core.scenario.references import references
 from dvrft_core.scenario.topology import Topology
 from dvrft_core.transfer import TransferFunction
+from dvrft_core.tuning.diagnostics import require_samples
 
 _CONDITIONS: dict[conditions.Condition, str] = {
+    "experiment": "the experiment stays bounded",
+    "stepping": "the processes can step the loop",
     "zeros": "G's unstable zeros are in T, W and Q",
     "coupling poles": "W's unstable poles are in G",
     "output poles": "F's unstable poles are zeros of T",
@@ -43,7 +46,9 @@ def check(scenario: Scenario | PathLike, *, topology: str = "full") -> Check:
     holds = {"the plant is well posed": True} if network.plant else {}
     holds |= {"the reference model is well posed": True, "the reference model does not ask for y = r": True}
     with at(scenario._origin):
-        network.problems(links)
+        for name, problem in network.problems(links).items():
+            with at(f"node {name}"):
+                require_samples(span.samples, len(problem.gains), spent=0)
         references(network)
         warnings += design_warnings(network, links)
         if network.plant and (plant := in_paper_form(network.plant)):
@@ -79,6 +84,7 @@ def _examine(
     else:
         failures += conditions.hidden_mode_failures(network, network.plant, ideal)
     failures += conditions.class_failures(network, topology, ideal)
+    failures = [*conditions.run_failures(network, network.plant, topology), *failures]
     nodes = {
         name: IdealNode(
             C=_coefficients(own.C),

@@ -1,21 +1,24 @@
 """The paper's Monte Carlo study: every topology, tuned on the same records."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import reduce
+from operator import getitem
 from pathlib import Path
 from typing import Any
 
 from dvrft.results.fields import TopologyRuns, Traffic
 from dvrft.results.model import Comparison
+from dvrft.results.store import Keep, keeper
 from dvrft.scenario import PathLike, Scenario, as_scenario
 from dvrft.studies.journal import Journal
 from dvrft.studies.judge import Judge
 from dvrft.studies.lab import Lab, open_lab
 from dvrft.studies.preparation import design_warnings, topology_of
 from dvrft.studies.progress import announce
-from dvrft.studies.single import Keep, keeper
 from dvrft_core.errors import InputError
+from dvrft_core.scenario.complaints import dotted
 from dvrft_core.scenario.document import LinkKeys
-from dvrft_core.scenario.reading import dotted
+from dvrft_core.scenario.reading import as_table, plain, split_key
 from dvrft_core.scenario.topology import Topology
 from protocol import messages
 
@@ -61,6 +64,7 @@ def compare_topologies(
 ) -> Comparison:
     if runs < 1:
         raise InputError(f"{runs} runs are too few; ask for at least 1")
+    were_named = bool(names)
     names = list(dict.fromkeys([names] if isinstance(names, str) else names or scenario.topologies))
     for name in names:
         topology_of(scenario, name)
@@ -71,8 +75,8 @@ def compare_topologies(
         warnings.append(
             "there is one measured record, so there is no Monte Carlo study: each figure is one run"
         )
-    # Norms cannot score a lossy link, so then every topology is also scored by its response.
-    timed = not all(_is_linear(variant, name) for _, variant in variants.values() for name in names)
+    timed = any(_escapes_the_norms(variant, name) for _, variant in variants.values() for name in names)
+    timed |= sweep is not None and sweep[0].startswith("closed_loop.")
     journal = Journal(
         None if out is None else Path(out), (variant for _, variant in variants.values()), names
     )
@@ -85,6 +89,11 @@ def compare_topologies(
             if variant is not lab.scenario:
                 lab.use(variant)
             judge, topologies = Judge(lab), [topology_of(variant, name) for name in names]
+            for topology in [
+                t for t in topologies if not were_named and set(lab.network.coupled_links) - set(t.links)
+            ]:
+                topologies.remove(topology)
+                warnings.append(f"{topology.name} is left out: it cuts a link that the reference model needs")
             for run in range(runs):
                 announce("comparing", done * runs + run, len(variants) * runs)
                 if (key := f"{label}/{run}") not in journal.entries:
@@ -108,8 +117,11 @@ def compare_topologies(
         source=judge.source,
         runs=runs,
         exact=all(entry["exact"] for run in journal.entries.values() for entry in run.values()),
+        by_response=timed,
         sweep=sweep[0] if sweep else None,
-        topologies={name + label: columns[name + label] for name in names for label in variants},
+        topologies={
+            key: columns[key] for name in names for label in variants if (key := name + label) in columns
+        },
         warnings=list(dict.fromkeys(warnings)),
     )
     keep(result)
@@ -124,16 +136,32 @@ def _variants(
     if sweep is None:
         return {"": (None, scenario)}
     key, values = sweep
-    keys = [dotted("topologies", name, key) for name in names] if key in LinkKeys.model_fields else [key]
-    values = [value.item() if hasattr(value, "item") else value for value in values]
-    variants = {f", {key}={value}": (value, scenario.changed(dict.fromkeys(keys, value))) for value in values}
+    keys = list(_link_keys(scenario, names, key)) if key in LinkKeys.model_fields else [key]
+    variants = {}
+    for value in values:
+        variant = scenario.changed(dict.fromkeys(keys, value))
+        if type(value) not in (str, int, float, bool):  # As the scenario holds it, which JSON can too.
+            value = plain(reduce(getitem, split_key(keys[0]), as_table(variant._outline.document)))
+        variants[f", {key}={value}"] = (value, variant)
     if not variants or any(variant.nodes != scenario.nodes for _, variant in variants.values()):
         raise InputError(f"the sweep of {key} needs at least one value, and must leave the nodes as they are")
     return variants
 
 
-def _is_linear(scenario: Scenario, name: str) -> bool:
-    return topology_of(scenario, name).is_linear
+def _link_keys(scenario: Scenario, names: Sequence[str], key: str) -> Iterator[str]:
+    """Every place where these topologies set the key, or could for all their links."""
+    for name in names:
+        yield dotted("topologies", name, key)
+        table = scenario._outline.document.topologies.get(name)
+        for link in table.per_link if table else ():
+            yield dotted("topologies", name, "per_link", link, key)
+
+
+def _escapes_the_norms(scenario: Scenario, name: str) -> bool:
+    outline, trial = scenario._outline, scenario._outline.document.closed_loop
+    return not topology_of(scenario, name).is_linear or bool(
+        outline.has_limits or trial.disturbance or trial.noise_std
+    )
 
 
 def _one_run(lab: Lab, judge: Judge, topology: Topology, timed: bool, counts: bool) -> dict[str, Any]:
@@ -150,9 +178,11 @@ def _one_run(lab: Lab, judge: Judge, topology: Topology, timed: bool, counts: bo
     if not (timed or counts):
         return entry
     operation = lab.operate(tuning, judge.plant, judge.reference, may_lose_nodes=False)
+    is_proven = norms.stable and topology.is_linear and not lab.network.outline.has_limits
+    mismatch, diverged = judge.trial(operation.y, could_diverge=not is_proven)
     if norms.stable:  # A short run would flatter a loop that is slowly unstable.
-        entry["mismatch"] = judge.mismatch(operation.y)
-    if norms.stable is not None and not topology.is_linear and judge.has_diverged(operation.y):
+        entry["mismatch"] = mismatch
+    if diverged and norms.stable is not None:
         entry["stable"] = False
     return {**entry, "tuning": _total(tuning.traffic), "operation": _total(operation.traffic)}
 

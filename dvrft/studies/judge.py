@@ -3,12 +3,11 @@
 from collections.abc import Iterable
 from functools import cached_property
 
-import numpy as np
-
 from dvrft.results.fields import Norms, Signals, Source
 from dvrft.studies.lab import Lab
 from dvrft.studies.progress import announce
 from dvrft_core.analysis.identify import POOR_FIT, identify
+from dvrft_core.analysis.response import has_diverged, relative_error
 from dvrft_core.analysis.score import Scorer, h2, is_stable
 from dvrft_core.arrays import Array
 from dvrft_core.errors import at
@@ -52,9 +51,7 @@ class Judge:
         controllers = list(controllers)
         with at(self._origin):
             score = self.scorer.score(controllers, links, with_hinf)
-        if self.warnings or any(
-            is_stable(rival.radius(controllers, links)) != score.stable for rival in self._rivals
-        ):
+        if self.warnings or self._dissent(controllers, links, score.stable):
             return Norms()
         return Norms(
             stable=score.stable,
@@ -74,20 +71,28 @@ class Judge:
     def wanted_response(self) -> Array:
         return simulate(self._wanted, self.reference)
 
-    def mismatch(self, y: Array) -> float | None:
-        """‖y − y_d‖/‖y_d‖, or None if the response has diverged or nothing was asked of it."""
-        size = np.linalg.norm(self.wanted_response)
-        return (
-            None
-            if self.has_diverged(y) or not size
-            else float(np.linalg.norm(y - self.wanted_response) / size)
+    def doubts(self, controllers: Iterable[Block], links: Links) -> list[str]:
+        """Why `norms` gives no verdict, where it gives none."""
+        if self.warnings:
+            return self.warnings
+        controllers = list(controllers)
+        unstable = self._dissent(controllers, links, True) + (
+            not is_stable(self.scorer.radius(controllers, links))
         )
+        return [
+            f"the estimated models disagree: {unstable} of {1 + len(self._rivals)} that fit the records "
+            "about equally well give an UNSTABLE loop; take a longer or richer record, or ask for a slower T"
+        ]
 
-    def has_diverged(self, y: Array) -> bool:
-        """Whether the response ends far above both what was asked of it and what it was earlier."""
-        peaks = [np.nan_to_num(abs(x), nan=np.inf).max(initial=0.0) for x in np.array_split(y, 4)]
-        asked = abs(self.wanted_response).max()
-        return bool(peaks[3] > 1e100 or (peaks[3] > 10 * asked and peaks[3] > 2 * peaks[2] > 4 * peaks[1]))
+    def trial(self, y: Array, could_diverge: bool) -> tuple[float | None, bool]:
+        """A closed-loop run's mismatch, and whether it diverged."""
+        load_comes = len(y) // 2 if self._network.outline.document.closed_loop.disturbance else 0
+        if could_diverge and has_diverged(y, self.wanted_response, since=load_comes):
+            return None, True
+        return relative_error(y, self.wanted_response), False
+
+    def _dissent(self, controllers: list[Block], links: Links, stable: bool) -> int:
+        return sum(is_stable(rival.radius(controllers, links)) != stable for rival in self._rivals)
 
     @cached_property
     def _wanted_h2(self) -> float:

@@ -23,6 +23,7 @@ from dvrft_core.loop.schedule import Stages, schedule
 from dvrft_core.loop.wiring import Block
 from dvrft_core.randomness import Seeds
 from dvrft_core.scenario.network import Network
+from dvrft_core.scenario.references import references
 from dvrft_core.scenario.topology import Link, Topology
 from dvrft_core.tuning.problem import Fit, NodeProblem
 from protocol import messages as m
@@ -71,14 +72,19 @@ def open_lab(scenario: Scenario, closes_loop: bool, remote: Remote | None = None
         announce(f"starting {len(outline.nodes) + with_plant} processes")
         processes = local_processes(scenario.nodes, with_plant)
     with processes as hub:
-        yield Lab(Conductor(hub, scenario.nodes), scenario, network, is_local=not remote)
+        yield Lab(Conductor(hub, scenario.nodes), scenario, network, not remote, closes_loop)
 
 
 class Lab:
     def __init__(
-        self, conductor: Conductor, scenario: Scenario, network: Network | None, is_local: bool
+        self,
+        conductor: Conductor,
+        scenario: Scenario,
+        network: Network | None,
+        is_local: bool,
+        closes_loop: bool,
     ) -> None:
-        self.conductor, self._is_local = conductor, is_local
+        self.conductor, self._is_local, self._closes_loop = conductor, is_local, closes_loop
         self._plant_now: PlantModel | None = None
         self.use(scenario, network)
 
@@ -89,6 +95,9 @@ class Lab:
         self._seeds = Seeds(self._outline.document.seed)
         sample_time = self._load_records() if self._outline.has_records else None
         self.network = network or resolve(scenario, sample_time)
+        if self._closes_loop:  # Refuse a bad reference now, before an experiment is spent.
+            with at(scenario._origin):
+                references(self.network)
 
     def take_record(self, run: int) -> None:
         """Run the experiment, unless the nodes have records of their own."""

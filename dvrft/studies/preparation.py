@@ -75,6 +75,13 @@ def design_warnings(network: Network, topology: Topology) -> list[str]:
     """Choices that are allowed, but seldom meant."""
     warnings = []
     document, coupled = network.outline.document, set(network.coupled_links)
+    warnings += [
+        f"defaults.{key} does nothing, since every node has its own; change it there"
+        for key in sorted(document.defaults.model_fields_set - {"data", "repeat"})
+        if all(key in own.model_fields_set for own in document.nodes.values())
+    ]
+    if network.outline.has_records and document.experiment.model_fields_set:
+        warnings.append("[experiment] does nothing, since the nodes have records; remove it, or remove data")
     gains = {T: float(T(1.0).real) for T in {node.T for node in network.nodes.values()}}
     for i, node in network.nodes.items():
         if abs(gains[node.T] - 1) > 1e-6 and not any(node.Q.values()):

@@ -6,12 +6,12 @@ from typing import Literal
 
 from dvrft.results.fields import FrontRow, RankedLink
 from dvrft.results.model import Search
+from dvrft.results.store import Keep, keeper
 from dvrft.scenario import PathLike, Scenario, as_scenario
 from dvrft.studies.judge import Judge
 from dvrft.studies.lab import Lab, open_lab
 from dvrft.studies.preparation import design_warnings, topology_of
 from dvrft.studies.progress import announce
-from dvrft.studies.single import Keep, keeper
 from dvrft_core.analysis.search import UNSTABLE, SubsetSearch
 from dvrft_core.errors import InputError, at
 from dvrft_core.loop.controller import tuned_controller
@@ -132,6 +132,7 @@ def search_links(
         ranking=[
             RankedLink(link=text, h2_without=without[text] ** 0.5 if without[text] < UNSTABLE else None)
             for text in sorted(free, key=without.__getitem__, reverse=True)
+            if not judge.warnings
         ],
         choice=choice,
         block=_block(choice, base, pairs) if choice else "",

@@ -1,14 +1,15 @@
 """One run: a record, the tuning and, for `run`, the closed loop and its score."""
 
-from collections.abc import Callable
+import math
 from dataclasses import asdict, replace
 from pathlib import Path
 
 from coordinator.launch import Remote
 from dvrft.results.fields import ClosedLoop, Gains, LinkResult, Norms, Traffic, TunedNode
-from dvrft.results.folder import require_writable, set_aside
-from dvrft.results.model import Result, Stored
-from dvrft.results.words import LARGE_MISMATCH, loop_verdict
+from dvrft.results.folder import set_aside
+from dvrft.results.model import Result
+from dvrft.results.store import Keep, keeper
+from dvrft.results.words import is_poor_match, loop_verdict
 from dvrft.scenario import PathLike, Scenario, as_scenario
 from dvrft.studies.judge import Judge
 from dvrft.studies.lab import Lab, Operation, Tuning, open_lab
@@ -19,8 +20,6 @@ from dvrft_core.analysis.ideal import in_paper_form
 from dvrft_core.loop.links import Impairment
 from dvrft_core.tuning.problem import weighted
 from protocol import messages
-
-Keep = Callable[[Stored], object]
 
 
 def run(
@@ -56,13 +55,6 @@ def run(
 def tune(scenario: Scenario | PathLike, *, topology: str = "full", out: PathLike | None = None) -> Result:
     """As `run`, but stop after tuning. No record leaves its node, except over the topology's links."""
     return run_once(as_scenario(scenario), topology, False, keeper(out, report=False))
-
-
-def keeper(out: PathLike | None, report: bool) -> Keep:
-    if out is None:
-        return lambda result: None
-    require_writable(Path(out))
-    return lambda result: result.save(out, report=report and getattr(result, "closed_loop", True) is not None)
 
 
 def run_once(
@@ -112,11 +104,12 @@ def _with_closed_loop(result: Result, lab: Lab, tuning: Tuning) -> Result:
     record = lab.fetch_record()
     judge = Judge(lab, record)
     announce("scoring")
-    norms = judge.norms(tuning.controllers().values(), tuning.topology.links)
-    warnings = result.warnings + judge.warnings + _causes(lab, norms)
+    outline, controllers, links = lab.network.outline, tuning.controllers().values(), tuning.topology.links
+    norms = judge.norms(controllers, links)
+    warnings = result.warnings + (judge.doubts(controllers, links) if norms.stable is None else [])
 
     operation, response, mismatch, diverged = None, {}, None, False
-    on_rig = lab.network.outline.document.external_plant
+    on_rig, is_linear = outline.document.external_plant, tuning.topology.is_linear
     if on_rig and norms.stable is False:
         warnings.append("the loop was not closed on the external plant, since it is judged unstable")
     else:
@@ -124,15 +117,17 @@ def _with_closed_loop(result: Result, lab: Lab, tuning: Tuning) -> Result:
         operation = lab.operate(tuning, None if on_rig else judge.plant, judge.reference, may_lose_nodes=True)
         signals = {"r": judge.reference, "y_d": judge.wanted_response, "y": operation.y, "u": operation.u}
         response = {kind: dict(zip(result.nodes, x.T, strict=True)) for kind, x in signals.items()}
+        is_linear &= not operation.lost
         if on_rig or norms.stable is not None:
-            mismatch, diverged = judge.mismatch(operation.y), judge.has_diverged(operation.y)
+            is_proven = norms.stable and is_linear and not (on_rig or outline.has_limits)
+            mismatch, diverged = judge.trial(operation.y, could_diverge=not is_proven)
+            # Actuator limits or a real plant can undo a loop whose linear model is sound.
+            is_linear &= not diverged or norms.stable is False
 
     lost = operation.lost if operation else {}
-    is_linear = tuning.topology.is_linear and not lost
-    if any(keys.limits for keys in lab.network.outline.nodes.values()):
-        warnings.append(
-            "the norms and the stability verdict leave out the actuator limits; the mismatch has them"
-        )
+    warnings += _causes(lab, norms, mismatch)
+    if outline.has_limits:
+        warnings.append("the norms leave out the actuator limits; the closed-loop run has them")
     closed_loop = ClosedLoop(
         **asdict(norms if is_linear else Norms(stable=False if diverged else None)),
         source=judge.source,
@@ -153,11 +148,18 @@ def _with_closed_loop(result: Result, lab: Lab, tuning: Tuning) -> Result:
     )
 
 
-def _causes(lab: Lab, norms: Norms) -> list[str]:
-    """Where a model is at hand, what it says about a poor loop."""
-    is_poor = not norms.stable or (norms.relative_h2 or 0) > LARGE_MISMATCH
-    plant = in_paper_form(lab.network.plant) if is_poor and lab.network.plant else None
-    return [failure.message for failure in stability_failures(lab.network, plant)] if plant else []
+def _causes(lab: Lab, norms: Norms, mismatch: float | None) -> list[str]:
+    """What can be said about the reasons for a poor loop."""
+    if norms.stable and not is_poor_match(norms, mismatch):
+        return []
+    plant = in_paper_form(lab.network.plant) if lab.network.plant else None
+    causes = [failure.message for failure in stability_failures(lab.network, plant)] if plant else []
+    if norms.stable is False and math.isclose(norms.largest_pole or 0, 1, abs_tol=1e-8):
+        causes.append(
+            "a pole lies on the unit circle, as when a node integrates its error for a link signal that no "
+            'gain feeds back; cut such links, give that node integral action, or set link_signal = "error"'
+        )
+    return causes
 
 
 def _node(lab: Lab, tuning: Tuning, name: str) -> TunedNode:
@@ -182,7 +184,7 @@ def _links(tuning: Tuning, operation: Operation | None) -> list[LinkResult]:
     rows, ideal = [], vars(Impairment())
     for link, tuned in tuning.traffic.items():
         operated = (operation.traffic.get(link) if operation else None) or messages.Traffic()
-        limits = {
+        impairments = {
             key: value for key, value in vars(tuning.topology.links[link]).items() if value != ideal[key]
         }
         rows.append(
@@ -193,8 +195,9 @@ def _links(tuning: Tuning, operation: Operation | None) -> list[LinkResult]:
                 bytes=tuned.bytes + operated.bytes,
                 tuning=Traffic(**vars(tuned)),
                 operation=Traffic(**vars(operated)),
-                limits={
-                    key: list(value) if isinstance(value, tuple) else value for key, value in limits.items()
+                impairments={
+                    key: list(value) if isinstance(value, tuple) else value
+                    for key, value in impairments.items()
                 },
             )
         )

@@ -8,25 +8,55 @@ import numpy as np
 
 from dvrft_core.analysis.ideal import Ideal
 from dvrft_core.analysis.score import Scorer, is_stable
-from dvrft_core.loop.controller import tuned_controller
+from dvrft_core.errors import InputError
+from dvrft_core.loop.controller import lone_controller, tuned_controller
 from dvrft_core.loop.links import Impairment
-from dvrft_core.loop.plant import PlantModel
+from dvrft_core.loop.plant import PlantModel, plant_system
+from dvrft_core.loop.schedule import schedule
 from dvrft_core.scenario.network import Network
 from dvrft_core.scenario.topology import Topology, every_link
 from dvrft_core.transfer import ONE, TransferFunction, delay
 from dvrft_core.transfer.roots import describe, match, not_stable
 from dvrft_core.tuning.problem import Basis, Gain, NodeProblem
 
-Condition = Literal["zeros", "coupling poles", "output poles", "causality", "internal stability", "class"]
+Condition = Literal[
+    "experiment",
+    "stepping",
+    "zeros",
+    "coupling poles",
+    "output poles",
+    "causality",
+    "internal stability",
+    "class",
+]
 
 
 @dataclass(frozen=True)
 class Failure:
-    """A condition that does not hold. `node` is None where it concerns the network as a whole."""
+    """A condition that does not hold."""
 
     condition: Condition
-    node: str | None
     message: str
+
+
+def run_failures(network: Network, plant: PlantModel, topology: Topology) -> Iterator[Failure]:
+    """What would stop a run, whatever gains it finds."""
+    if not network.outline.has_records:
+        holders = [lone_controller(i, node.stabiliser) for i, node in network.nodes.items()]
+        if (radius := Scorer(plant, network.reference_model).radius(holders, {})) > 1 + 1e-6:
+            yield Failure(
+                "experiment",
+                f"the experiment would diverge, by a pole of size {radius:.6g}; give the nodes a stabiliser "
+                "that holds the network steady",
+            )
+    problems = network.problems(topology)
+    controllers = {
+        i: tuned_controller(problem, np.ones(len(problem.gains))) for i, problem in problems.items()
+    }
+    try:
+        schedule(plant_system(plant), controllers, topology.links)
+    except InputError as error:
+        yield Failure("stepping", str(error))
 
 
 def stability_failures(network: Network, plant: PlantModel) -> Iterator[Failure]:
@@ -46,7 +76,6 @@ def stability_failures(network: Network, plant: PlantModel) -> Iterator[Failure]
                 )
                 yield Failure(
                     "zeros",
-                    i,
                     f"node {i}: G has a non-minimum-phase zero at {root} that {name} lacks, so the ideal "
                     f"controller is unstable; {cure}ask for a T well slower than the zero",
                 )
@@ -54,7 +83,6 @@ def stability_failures(network: Network, plant: PlantModel) -> Iterator[Failure]
             if root := _missing(function.poles, G.poles):
                 yield Failure(
                     "coupling poles",
-                    i,
                     f"node {i}: W.{j} has an unstable pole at {root} that G lacks, so this node's input "
                     "cannot reach it; stabilise that part first, or correct the model",
                 )
@@ -62,7 +90,6 @@ def stability_failures(network: Network, plant: PlantModel) -> Iterator[Failure]
             if root := _missing(function.poles, node.T.zeros):
                 yield Failure(
                     "output poles",
-                    i,
                     f"node {i}: F.{j} has an unstable pole at {root} that is not a zero of T; give T that "
                     "zero",
                 )
@@ -80,7 +107,7 @@ def causality_failures(ideal: Mapping[str, Ideal]) -> Iterator[Failure]:
             if function.relative_degree < 0:
                 ahead = -function.relative_degree
                 yield Failure(
-                    "causality", i, f"node {i}: the ideal {name} is not causal, by {ahead} sample(s); {cure}"
+                    "causality", f"node {i}: the ideal {name} is not causal, by {ahead} sample(s); {cure}"
                 )
 
 
@@ -88,7 +115,8 @@ def hidden_mode_failures(
     network: Network, plant: PlantModel, ideal: Mapping[str, Ideal]
 ) -> Iterator[Failure]:
     """The three conditions allow an unstable mode that cancels between r and y, so close the loop."""
-    topology = Topology("ideal", dict.fromkeys(every_link(network.outline.graph), Impairment()))
+    used = [(j, i) for j, i in every_link(network.outline.graph) if ideal[i].CW[j] or j in ideal[i].CQ]
+    topology = Topology("ideal", dict.fromkeys(used, Impairment()))
     if any(set(own.CW) - set(network.outline.graph[i]) for i, own in ideal.items()):
         return
     blocks = []
@@ -107,7 +135,6 @@ def hidden_mode_failures(
     if not is_stable(radius):
         yield Failure(
             "internal stability",
-            None,
             f"the ideal loop hides a pole of size {radius:.6g} that cancels between r and y; each unstable "
             'pole of the network must be a zero of every 1 − T, and links should then carry the "error"',
         )
@@ -122,7 +149,7 @@ def class_failures(network: Network, topology: Topology, ideal: Mapping[str, Ide
                 yield from _link_failures(network, problem, j, ideal[i])
             elif CW:
                 yield Failure(
-                    "class", i, f"node {i}: the ideal controller uses the link {j} -> {i}; keep that link"
+                    "class", f"node {i}: the ideal controller uses the link {j} -> {i}; keep that link"
                 )
 
 
@@ -138,7 +165,7 @@ def _link_failures(network: Network, problem: NodeProblem, j: str, ideal: Ideal)
         yield _outside(i, f"CQ.{j}", "reference_coupling")
     if link.delay and not _spans(basis, wanted / delay(link.delay)):
         yield Failure(
-            "class", i, f"node {i}: the ideal controller hears {j} sooner than its link allows; cut the delay"
+            "class", f"node {i}: the ideal controller hears {j} sooner than its link allows; cut the delay"
         )
     elif not link.delay and not _spans(basis, wanted):
         yield _outside(i, f"CW.{j}", "coupling or reference_coupling" if link.Q else "coupling")
@@ -147,7 +174,6 @@ def _link_failures(network: Network, problem: NodeProblem, j: str, ideal: Ideal)
     ):
         yield Failure(
             "class",
-            i,
             f"node {i}: e_{j} does not determine y_{j} under a coupled reference model; set link_signal = "
             '"output"',
         )
@@ -156,7 +182,6 @@ def _link_failures(network: Network, problem: NodeProblem, j: str, ideal: Ideal)
 def _outside(node: str, term: str, key: str) -> Failure:
     return Failure(
         "class",
-        node,
         f"node {node}: the class lacks the ideal {term}; enrich {key} or its bounds, or accept a mismatch",
     )
 

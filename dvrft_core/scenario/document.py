@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validator, model_validator
 
 from dvrft_core.limits import MAX_NODES, MAX_ORDER, MAX_SAMPLES
 from dvrft_core.scenario.values import BasisSpec, Bound, Column, FunctionSpec, Name
@@ -18,7 +18,14 @@ Index = Annotated[int, Field(ge=0, le=MAX_SAMPLES)]
 
 
 class Table(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, use_attribute_docstrings=False, defer_build=True)
+    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _no_truth_for_a_number(cls, value: Any, field: ValidationInfo) -> Any:
+        if isinstance(value, bool) and cls.model_fields[field.field_name or ""].annotation is not bool:
+            raise ValueError("is not a switch; give it a value in place of true or false")
+        return value
 
     def given(self) -> dict[str, Any]:
         """The keys that the user wrote."""

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from dvrft_core.errors import InputError, at
-from dvrft_core.scenario.reading import suggestion
+from dvrft_core.scenario.complaints import suggestion
 from dvrft_core.transfer import ONE, TransferFunction
 from dvrft_core.transfer.parse import parse
 from dvrft_core.transfer.sampling import zero_order_hold

@@ -7,8 +7,8 @@ from typing import get_args
 from dvrft_core.errors import InputError
 from dvrft_core.loop.plant import PlantModel, Subsystem
 from dvrft_core.scenario import functions
+from dvrft_core.scenario.complaints import dotted, suggestion
 from dvrft_core.scenario.outline import Outline
-from dvrft_core.scenario.reading import dotted, suggestion
 from dvrft_core.scenario.topology import Link, Topology
 from dvrft_core.transfer import ONE, ZERO, TransferFunction
 from dvrft_core.transfer.roots import describe, not_stable

@@ -5,8 +5,8 @@ from pathlib import Path
 
 from dvrft_core.errors import InputError
 from dvrft_core.records import Source
+from dvrft_core.scenario.complaints import dotted, suggestion
 from dvrft_core.scenario.document import Data, Document, NodeKeys
-from dvrft_core.scenario.reading import dotted, suggestion
 from dvrft_core.scenario.topology import Graph, Topology, resolve_topologies
 
 _BY_NEIGHBOUR = ("W", "F", "cross", "Q", "P", "neighbours")
@@ -27,6 +27,7 @@ class Outline:
         self.graph = self._graph()
         self.has_model = self._all_or_none("G")
         self.has_records = self._all_or_none("data")
+        self.has_limits = any(keys.limits for keys in self.nodes.values())
         self._all_or_none("repeat")
         self._require_a_plant()
         self.sources = {name: self._sources(name) for name in self.nodes} if self.has_records else {}

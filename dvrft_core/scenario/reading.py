@@ -1,12 +1,9 @@
 """From TOML text and overrides to a validated document, and back."""
 
 import codecs
-import difflib
-import json
 import re
 import tomllib
-import typing
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +12,7 @@ from pydantic import ValidationError
 
 from dvrft_core.errors import InputError
 from dvrft_core.limits import MAX_NODES, MAX_SCENARIO_BYTES
+from dvrft_core.scenario.complaints import explain
 from dvrft_core.scenario.document import FORMAT, Document, Table
 
 
@@ -58,7 +56,7 @@ def validate(table: Mapping[str, Any]) -> Document:
     except ValidationError as error:
         # A misspelt key often makes another one missing, and the misspelling is the cause.
         first = min(error.errors(), key=lambda detail: detail["type"] != "extra_forbidden")
-        raise InputError(_explain(first)) from None
+        raise InputError(explain(first)) from None
 
 
 def as_table(value: Any) -> Any:
@@ -69,13 +67,15 @@ def as_table(value: Any) -> Any:
     return {key: as_table(entry) for key, entry in value.items()} if isinstance(value, dict) else value
 
 
+def plain(value: Any) -> Any:
+    """With lists in place of arrays."""
+    if isinstance(value, Mapping):
+        return {key: plain(entry) for key, entry in value.items()}
+    return value.tolist() if isinstance(value, np.ndarray) else value
+
+
 def as_toml(table: Mapping[str, Any]) -> str:
     import tomli_w
-
-    def plain(value: Any) -> Any:
-        if isinstance(value, Mapping):
-            return {key: plain(entry) for key, entry in value.items()}
-        return value.tolist() if isinstance(value, np.ndarray) else value
 
     return tomli_w.dumps(plain(table))
 
@@ -100,52 +100,3 @@ def split_key(key: str) -> list[str]:
     if not 0 < len(parts) < 10:
         raise InputError(f"{key!r} is not a key; write one such as experiment.noise_std")
     return ["".join(part) for part in parts]
-
-
-def dotted(*parts: str | int) -> str:
-    """A place in the document, as TOML spells it."""
-    return ".".join(
-        str(part) if re.fullmatch(r"[\w-]+", str(part), re.ASCII) else json.dumps(part, ensure_ascii=False)
-        for part in parts
-    )
-
-
-def suggestion(wrong: str, known: Iterable[str]) -> str:
-    """The cure for a name that is not known."""
-    by_lower_case = {name.lower(): name for name in known}
-    if close := difflib.get_close_matches(wrong.lower(), by_lower_case, n=1):
-        return f"did you mean {by_lower_case[close[0]]!r}?"
-    names = list(by_lower_case.values())
-    if not names:
-        return "there is none to choose from"
-    return f"choose from {', '.join(names[:20])}{', …' if names[20:] else ''}"
-
-
-def _explain(error: Mapping[str, Any]) -> str:
-    path = [part for part in error["loc"] if part != "[key]"]
-    place = dotted(*path)
-    if error["type"] == "extra_forbidden":
-        return f"{place}: unknown key; {suggestion(str(path[-1]), _keys_at(path[:-1]))}"
-    if path == ["nodes"]:
-        return "the scenario has no nodes; add a table such as [nodes.a], or start with dvrft init"
-    if error["type"] == "value_error":
-        return f"{place}: {error['ctx']['error']}"
-    if error["type"] == "missing":
-        return f"{dotted(*path[:-1])}: needs two numbers; write [first, second]"
-    wanted = error["msg"].removeprefix("Input should be ").replace("a valid ", "a ")
-    if error["type"] in ("model_type", "dict_type"):
-        wanted = "a table, such as { key = value }"
-    return f"{place}: {repr(error['input'])[:40]} will not do; it must be {wanted}"
-
-
-def _keys_at(path: Sequence[str | int]) -> list[str]:
-    kind: Any = Document
-    for part in path:
-        kind = (
-            typing.get_args(kind)[1]
-            if typing.get_origin(kind) is dict
-            else kind.model_fields[part].annotation
-        )
-        if type(None) in typing.get_args(kind):
-            kind = typing.get_args(kind)[0]
-    return list(kind.model_fields)

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 from dvrft_core.errors import InputError, at
 from dvrft_core.loop.links import Impairment
+from dvrft_core.scenario.complaints import dotted, suggestion
 from dvrft_core.scenario.document import LinkKeys, TopologyKeys
-from dvrft_core.scenario.reading import dotted, suggestion
 
 Link = tuple[str, str]
 """(sender, receiver)."""
@@ -55,10 +55,10 @@ def describe_links(links: Iterable[Link]) -> list[str]:
 
 
 def parse_link(text: str, graph: Graph) -> list[Link]:
-    parts = re.split(r" (<->|->|<-|--) ", text)
+    parts = re.split(r" (->|--) ", text)
     if len(parts) != 3:
-        parts = re.split(r"(<->|->|<-|--)", text)
-    if len(parts) != 3:
+        parts = re.split(r"(->|--)", text)
+    if len(parts) != 3 or "<-" in text:
         raise InputError(f'{text!r} is not a link; write "a -> b" for one way or "a -- b" for both')
     i, arrow, j = (part.strip() for part in parts)
     for name in (i, j):
@@ -68,7 +68,7 @@ def parse_link(text: str, graph: Graph) -> list[Link]:
         raise InputError(
             f"{text!r} joins nodes that are not neighbours; list one under the other's neighbours"
         )
-    return {"->": [(i, j)], "<-": [(j, i)]}.get(arrow, [(i, j), (j, i)])
+    return [(i, j)] if arrow == "->" else [(i, j), (j, i)]
 
 
 def _resolve(name: str, keys: TopologyKeys, graph: Graph) -> Topology:

@@ -60,8 +60,7 @@ class _Parser:
 
     def whole(self) -> _Terms:
         terms = self._sum()
-        if self._next:
-            self._expected("an operator (write a product as 2*q and a decimal as 0.5)")
+        self._require_end("")
         return terms
 
     def sampled(self, terms: _Terms, sample_time: float) -> TransferFunction:
@@ -121,7 +120,7 @@ class _Parser:
     def _bracketed(self) -> _Terms:
         self._require("(")
         terms = self._sum()
-        self._require(")")
+        self._require_end(")")
         return terms
 
     def _exponential(self, argument: _Terms) -> _Terms:
@@ -170,6 +169,11 @@ class _Parser:
     def _take(self) -> str:
         self._position += 1
         return self._tokens[self._position - 1][0]
+
+    def _require_end(self, token: str) -> None:
+        if self._next not in (token, ""):
+            self._expected("an operator (write a product as 2*q and a decimal as 0.5)")
+        self._require(token)
 
     def _require(self, token: str) -> None:
         if self._next != token:

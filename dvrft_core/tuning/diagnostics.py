@@ -8,6 +8,7 @@ from dvrft_core.arrays import Array
 from dvrft_core.errors import InputError
 from dvrft_core.transfer.filtering import shifted
 from dvrft_core.tuning.criterion import Regression, column_norms, orthonormal
+from dvrft_core.tuning.problem import Gain
 from dvrft_core.tuning.signals import Signal
 from dvrft_core.tuning.solve import RANK_TOLERANCE, Solution
 
@@ -15,13 +16,12 @@ POOR_CONDITION = 1e4
 POOR_RESIDUAL = 0.9
 
 
-def require_samples(regression: Regression, recorded: int) -> None:
-    rows, gains = regression.regressors.shape
-    needed = gains + regression.nuisance.shape[1] + 1
-    if rows < needed:
+def require_samples(recorded: int, gains: int, spent: int) -> None:
+    """`spent` samples go to looking ahead and to fitting the start."""
+    if recorded < (needed := gains + spent + 1):
         raise InputError(
-            f"{recorded} samples are too few for its {gains} gains; give it at least "
-            f"{needed + recorded - rows}, and better {20 * needed} (experiment.samples, or a longer record)"
+            f"{recorded} samples are too few for its {gains} gains; give it at least {needed}, and better "
+            f"{20 * needed} (experiment.samples, or a longer record)"
         )
 
 
@@ -89,3 +89,10 @@ def shows_feedback(u: Array, y: Array, lags: int = 4) -> bool:
     # Direct feedthrough also ties the two, but with the plant's own sign.
     products = -np.sign(weights[:lags, 1].sum()) * u_new * y_new
     return bool(products.sum() > 4.5 * np.linalg.norm(products))
+
+
+def integral_opposes(gains: Sequence[Gain], rho: Array, std: Array) -> bool:
+    """Whether Ki goes against a clear sign of Kp, which on a stable plant seldom gives a stable loop."""
+    if [gain.name for gain in gains[:2]] != ["Kp", "Ki"]:
+        return False
+    return bool(rho[0] * rho[1] < 0 and abs(rho[0]) > 2 * std[0])

@@ -118,9 +118,15 @@ class _Tuner:
                 f"poor fit: the class explains at most {max(1 - residual**2, 0):.0%} of the input's power; "
                 "try a slower T, a richer class, more links or a cleaner record"
             )
+        std = np.sqrt(np.maximum(np.diag(solution.covariance), 0.0))
+        if diagnostics.integral_opposes(self._node.controller, solution.rho, std):
+            warnings.append(
+                "Ki works against Kp, which seldom gives a stable loop; T may lack the plant's dead time or "
+                "be too fast, or else bound Ki"
+            )
         return Fit(
             rho=solution.rho,
-            std=np.sqrt(np.maximum(np.diag(solution.covariance), 0.0)),
+            std=std,
             cost=float(np.mean(solution.residual**2)),
             relative_residual=solution.relative_residual,
             rank=rank,
@@ -174,5 +180,6 @@ class _Tuner:
         else:
             L = prefilter(choice, self._node, self._data.u)
         criterion = Criterion(L, self._data.u, self._regressors, fit_start=self._offset == "auto")
-        diagnostics.require_samples(criterion.regression, len(self._data.u))
+        recorded, (rows, nuisance) = len(self._data.u), criterion.regression.nuisance.shape
+        diagnostics.require_samples(recorded, len(self._regressors), spent=recorded - rows + nuisance)
         return "given" if isinstance(choice, TransferFunction) else choice, criterion

@@ -13,6 +13,7 @@ from dvrft.drafts import from_graph
 from dvrft_core.analysis import large
 from dvrft_core.analysis.identify import POOR_FIT, identify
 from dvrft_core.analysis.norms import h2_norm, hinf_norm, spectral_radius
+from dvrft_core.analysis.response import has_diverged
 from dvrft_core.analysis.score import Scorer, linked
 from dvrft_core.analysis.search import UNSTABLE, SubsetSearch
 from dvrft_core.loop.plant import plant_system
@@ -128,3 +129,18 @@ def test_greedy_search_copes_with_interactions_and_instability(seed):
     assert len(greedy.costs) < len(everything.costs) / 3
     for size in range(2, 11):
         assert cost(greedy.best[size]) <= 1.05**2 * cost(everything.best[size])
+
+
+@pytest.mark.parametrize(
+    ("response", "asked", "diverges"),
+    [
+        (lambda t: 1.005**t * np.cos(t), 1, True),
+        (lambda t: 0.1 * t, 1, True),
+        (lambda t: np.where(t > 300, np.nan, 1), 1, True),
+        (lambda t: 5 * np.cos(t), 1, False),
+        (lambda t: 1 - 0.995**t, 0, False),
+    ],
+)
+def test_growth_is_told_from_a_slow_answer_to_a_load(response, asked, diverges):
+    y = response(np.arange(400.0))[:, None]
+    assert has_diverged(y, np.full_like(y, asked), since=0) == diverges

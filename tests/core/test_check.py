@@ -30,6 +30,8 @@ def test_the_ideal_controller_of_the_papers_example():
         ({"nodes.a.F.b": "1/(q-1.5)"}, "F's unstable poles", ["node a", "give T that zero"]),
         ({"nodes.a.G": "1/(q*(q-0.5))"}, "causal", ["node a", "as much delay as G", 'link_signal = "error"']),
         ({"nodes.a.G": "1/(q-1.1)", "nodes.a.W.b": "0.1/(q-1.1)"}, "hides no", ["cancels between r and y"]),
+        ({"nodes.a.G": "1/(q-1.5)"}, "experiment stays", ["pole of size 1.5", "stabiliser"]),
+        ({"nodes.a.G": "q/(q-0.5)"}, "step the loop", ["y[a] → u[a] → y[a]"]),
         ({"nodes.b.controller": "p"}, "class", ["node b", "ideal C;", "enrich controller"]),
         ({"nodes.a.bounds.CW.b.Kp": [0, 1]}, "class", ["node a", "CW.b"]),
         ({"topologies.full.delay": 1}, "class", ["sooner than its link allows"]),
@@ -45,6 +47,10 @@ def test_a_cut_link_takes_the_ideal_controller_out_of_the_class():
     assert dvrft.check(TWO, topology="one-way").warnings == [
         "node a: the ideal controller uses the link b -> a; keep that link"
     ]
+
+
+def test_a_default_that_every_node_overrides_is_pointed_out():
+    assert "defaults.T does nothing" in dvrft.check(TWO.changed({"defaults.T": "1/q"})).warnings[0]
 
 
 def test_the_zero_of_a_transfer_matrix_is_found():
@@ -82,6 +88,14 @@ COUPLED = {"nodes.a.Q.b": "1/q", "nodes.b.P.a": 1, "nodes.b.Q.a": "1/q", "nodes.
         ({"topologies.x.links": ["a -> c"]}, "unknown node 'c'"),
         ({"topologies.full.links": []}, "its links are fixed"),
         ({"closed_loop.reference": "steps"}, '"together", "each"'),
+        ({"Ts": 2}, "Ts: unknown key; did you mean 'sample_time'?"),
+        ({"noise_std": 2}, "did you mean 'experiment.noise_std' or 'closed_loop.noise_std'?"),
+        ({"experiment.samples": 2}, "node a: 2 samples are too few"),
+        ({"experiment.samples": 2.5}, "it must be a whole number"),
+        ({"topologies.lossy.loss": True}, "loss: is not a switch"),
+        ({"topologies.lossy.outage": [1, 2, 3]}, "outage: needs two numbers"),
+        ({"nodes.a.T": "1/(8s+1)"}, "write a product as 2*q"),
+        ({"topologies.x.links": ["a <-> b"]}, "is not a link"),
         ({"format": 2}, "upgrade dvrft"),
         ({"nodes.a.W.b": 2, "nodes.b.W.a": 0.5}, "det(I − WΔF) = 0 through node"),
         ({**COUPLED, "nodes.a.Q.b": 1, "nodes.b.Q.a": 1}, "det(I − QΔP) = 0"),

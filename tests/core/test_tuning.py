@@ -238,3 +238,13 @@ def test_a_constant_input_is_refused():
     network = network_of({"nodes": {"a": {"G": "1/q", "T": "1/q"}}})
     with pytest.raises(InputError, match="input is constant"):
         tune(network, {"a": NodeData(np.full(50, 0.1), np.arange(50.0))})
+
+
+def test_a_reference_model_without_the_plants_dead_time_fits_poorly():
+    network = network_of(
+        {"nodes": {"a": {"G": "exp(-12*s)/(10*s+1)", "T": "1/(4*s+1)"}}}, tuning__method="ls"
+    )
+    u = np.repeat(np.random.default_rng(0).choice([-1.0, 1.0], (400, 1)), 8, axis=0)
+    fits = tune(network, node_data(network, u, simulate(plant_system(network.plant), u), from_rest=True))
+    assert not score(network, fits).stable
+    assert "poor fit" in fits["a"].warnings[0]

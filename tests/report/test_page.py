@@ -107,7 +107,8 @@ def test_a_loop_that_overflows_is_called_unstable(tmp_path):
         ({"source": "estimated"}, "good", "Stable (estimated)"),
         ({"source": "estimated", "stable": False}, "danger", "UNSTABLE (estimated)"),
         ({"stable": None}, "doubt", "Stability not known"),
-        ({"relative_h2": 0.8}, "doubt", "Stable, but a poor match"),
+        ({"relative_h2": 0.8, "mismatch": 0.3}, "doubt", "Stable, but a poor match"),
+        ({"relative_h2": 0.8, "mismatch": 0.02}, "good", "Stable"),
     ],
 )
 def test_the_title_claims_no_more_than_is_known(stable_run, changes, tone, title):

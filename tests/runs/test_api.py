@@ -5,6 +5,7 @@ import json
 import shutil
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import control
@@ -58,6 +59,22 @@ def test_tuning_from_arrays_and_storing_the_result(tmp_path):
     assert dvrft.load(tmp_path) == result
     with pytest.raises(dvrft.InputError, match="a row for each sample"):
         dvrft.Scenario.from_arrays(u.T, y.T, T="1/q")
+
+
+def test_data_frames_pair_by_their_column_names():
+    class Frame(dict):
+        columns = property(list)
+
+        def __getitem__(self, names):
+            return np.array([self.get(name) for name in names]).T
+
+        def __array__(self, dtype=None, copy=None):
+            return self[self.columns]
+
+    u, y = Frame({1: [1, 2, 3], 2: [4, 5, 6]}), Frame({2: [7, 8, 9], 1: [0, 1, 0]})
+    scenario = dvrft.Scenario.from_arrays(u, y, T=["1/q", "1/q^2"], neighbours={1: [2]})
+    node = tomllib.loads(scenario.to_toml())["nodes"]["2"]
+    assert (node["T"], node["data"]) == ("1/q^2", {"u": [4, 5, 6], "y": [7, 8, 9]})
 
 
 def test_a_script_needs_no_main_guard_and_may_run_twice(tmp_path):

@@ -47,6 +47,7 @@ def test_matlabs_example_and_its_slow_unstable_pole(cases, tmp_path):
     assert node["cost"] * 10001 == pytest.approx(5.5912, rel=2e-4)
     assert result["closed_loop"]["stable"] is False
     assert result["closed_loop"]["h2"] is None
+    assert any("Ki works against Kp" in warning for warning in result["warnings"])
 
 
 FULL = [4.372785, 0.036006, 3.106474, -0.003824, 0.272173, 0.046169, -10.502782, -0.071001]

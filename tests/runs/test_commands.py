@@ -20,6 +20,7 @@ from commands import dvrft, result_of, sets, started
         (sets(experiment__samples=3), "3 samples are too few"),
         (sets(nodes__a__G="1/(q-1.5)"), "the experiment diverges at node a"),
         (sets(nodes__a__G="q/(q-0.5)"), "cycle y[a] → u[a] → y[a]"),
+        (sets(closed_loop__reference="togther"), '"together", "each"'),
         (["--topology", "one_way"], "did you mean 'one-way'?"),
     ],
 )

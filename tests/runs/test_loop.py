@@ -151,3 +151,13 @@ def test_feedthrough_without_a_cycle_is_put_in_order():
     assert result.to_control().D[0, 1] != 0
     y = control.forced_response(closed, inputs=columns(result.response["r"]).T).outputs.T
     assert columns(result.response["y"]) == pytest.approx(y, abs=1e-9)
+
+
+def test_a_loop_that_its_actuator_cannot_hold_is_not_called_stable():
+    node = {"G": "1/(q-1.2)", "T": "(0.9*q-0.68)/((q-0.6)*(q-0.3))", "stabiliser": 0.8, "step": 1}
+    node["controller"] = ["q/(q-1)", "1/(q-1)"]
+    node["bounds"] = {"C": {"rho1": 0.9, "rho2": -0.7}}
+    assert dvrft.run(dvrft.Scenario(nodes={"a": node})).closed_loop.stable
+    loop = dvrft.run(dvrft.Scenario(nodes={"a": {**node, "limits": [-0.05, 0.05]}})).closed_loop
+    assert (loop.stable, loop.h2, loop.ideal_links.stable) == (False, None, True)
+    assert "DIVERGED" in loop.verdict

@@ -4,6 +4,7 @@ import json
 import signal
 import time
 
+import control
 import numpy as np
 import pytest
 from commands import dvrft as command
@@ -47,7 +48,7 @@ def test_a_sweep_of_loss_is_scored_by_the_response(tmp_path):
 
 
 def test_an_interrupted_study_resumes_with_the_same_numbers(tmp_path):
-    study = ["compare", "paper-two", "--runs=60", "--topology=full", "--json", "--no-report"]
+    study = ["compare", "paper-two", "--runs=40", "--topology=full", "--json", "--no-report"]
     with started(*study, "--out=study", cwd=tmp_path) as process:
         while not any(path.read_text().count("\n") > 3 for path in tmp_path.glob("study/unfinished-*")):
             assert process.poll() is None
@@ -94,3 +95,27 @@ def test_a_lossy_topology_cannot_hide_gains_that_are_unstable_on_ideal_links():
         [None] * 2,
     )
     assert "UNSTABLE under: lossy" in repr(result)
+
+
+def test_a_sweep_of_the_load_is_scored_by_the_response():
+    result = dvrft.compare(
+        "paper-two", runs=1, topologies=["full"], sweep=("closed_loop.disturbance", [0, 1])
+    )
+    calm, loaded = (runs.mismatch[0] for runs in result.topologies.values())
+    assert result.by_response
+    assert loaded > 10 * calm
+
+
+def test_a_sweep_reaches_each_link_and_takes_any_value(tmp_path):
+    delays = {"a -> b": {"delay": 1}, "b -> a": {"delay": 1}}
+    scenario = dvrft.Scenario.load("paper-two").changed({"topologies.full.per_link": delays})
+    for sweep in (("delay", np.array([0, 3])), ("nodes.a.T", [control.tf(1, [k, 1]) for k in (2, 5)])):
+        result = dvrft.compare(scenario, runs=1, topologies=["full"], sweep=sweep, out=tmp_path, report=False)
+        assert len({runs.h2[0] for runs in result.topologies.values()}) == 2
+        assert dvrft.load(tmp_path) == result
+
+
+def test_compare_leaves_out_what_a_coupled_reference_model_forbids():
+    result = dvrft.compare("coupled-reference", runs=1)
+    assert list(result.topologies) == ["full"]
+    assert "decentralized is left out" in result.warnings[0]

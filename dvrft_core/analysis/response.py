@@ -1,0 +1,25 @@
+"""Scoring a closed-loop run by its signals, where no norm describes it."""
+
+import numpy as np
+
+from dvrft_core.arrays import Array
+
+
+def relative_error(y: Array, wanted: Array) -> float | None:
+    """‖y − y_d‖/‖y_d‖, or None if nothing was asked of the run or it has overflowed."""
+    size = np.linalg.norm(wanted)
+    return float(np.linalg.norm(y - wanted) / size) if size and abs(y).max() < 1e100 else None
+
+
+def has_diverged(y: Array, wanted: Array, since: int) -> bool:
+    """Whether the error ends well above what was asked, having grown ever faster from sample `since` on.
+
+    A stable loop's answer to a load also grows at first, but ever more slowly.
+    """
+    error = np.nan_to_num(abs(y - wanted), nan=np.inf)
+    if error.max() > 1e100:
+        return True
+    peaks = [part.max(initial=0.0) for part in np.array_split(error[since:], 4)]
+    first, second, third = np.diff(peaks)
+    keeps_growing = first > 0 and second > 0.9 * first and third > 0.9 * second
+    return bool(keeps_growing and peaks[3] > 2 * max(abs(wanted).max(), peaks[0]))
