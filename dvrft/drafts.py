@@ -4,12 +4,13 @@ import json
 import os
 import re
 from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from pathlib import Path
 
 from dvrft.scenario import Scenario
 from dvrft_core.randomness import Seeds
-from dvrft_core.records import guess_layout
-from dvrft_core.scenario.reading import dotted
+from dvrft_core.records import Response, guess_layout
+from dvrft_core.scenario.complaints import dotted
 from dvrft_core.scenario.shapes import graph_of
 
 _MOST_NODES_ALL_COUPLED = 6
@@ -19,19 +20,26 @@ controller = "pi"    # p, pi, pid, or a list of transfer functions
 coupling = "p"       # the same, for what a node does with a neighbour's signal"""
 
 
+@dataclass(frozen=True)
+class _Wish:
+    T: str
+    needs_derivative: bool
+    reason: str
+
+
 def from_log(log: Path, folder: Path) -> tuple[str, list[str]]:
     """The text of a scenario that will stand in `folder`, and a sentence for each guess."""
     layout = guess_layout(str(log))
     step = layout.sample_time or 1.0
     names = [str(k) for k in range(1, len(layout.pairs) + 1)]
-    # Twice as fast as the open loop is a modest wish; under three samples, sampling itself gets in the way.
-    speeds = [_rounded(max(tau / 2, 3) * step) for tau in layout.time_constants]
+    wishes = [_wish(response, step) for response in layout.responses]
     notes = list(layout.notes)
-    notes += [
-        f"Node {name}: u is {u!r} and y is {y!r}. It responds in about {_rounded(tau * step):g} s, so T "
-        f"asks for {speed:g} s."
-        for name, (u, y), tau, speed in zip(names, layout.pairs, layout.time_constants, speeds, strict=True)
-    ]
+    for name, (u, y), r, wish in zip(names, layout.pairs, layout.set_points, wishes, strict=True):
+        notes.append(f"Node {name}: u is {u!r} and y is {y!r}. {wish.reason}")
+        if r is not None:
+            notes.append(
+                f"Node {name}: u follows the set point {r!r}, so that is r, for a closed-loop record."
+            )
     all_coupled = len(names) <= _MOST_NODES_ALL_COUPLED
     if names[1:]:
         notes.append(
@@ -47,11 +55,15 @@ def from_log(log: Path, folder: Path) -> tuple[str, list[str]]:
         + ("" if layout.sample_time else "; ASSUMED, and Ki and T depend on it"),
         f"\n[defaults]\ndata = {_inline(source)}\n{_CLASS}",
     ]
-    for name, (u, y), speed in zip(names, layout.pairs, speeds, strict=True):
+    if layout.spare_set_points:
+        spare = " or ".join(map(_value, layout.spare_set_points))
+        lines += _comment([f"If a loop was closed and its set point moved, add to its data: r = {spare}"])
+    for name, (u, y), r, wish in zip(names, layout.pairs, layout.set_points, wishes, strict=True):
         lines += [
             f"\n[nodes.{name}]",
-            f"data = {_inline({'u': u, 'y': y})}",
-            f'T = "1/({speed:g}*s+1)"    # the closed loop that you want',
+            f"data = {_inline({'u': u, 'y': y, 'r': r})}",
+            f'T = "{wish.T}"    # the closed loop that you want',
+            *(['controller = "pid"    # for the second lag'] if wish.needs_derivative else []),
             f"neighbours = {_value([other for other in names if other != name and all_coupled])}",
         ]
     return "\n".join(lines) + "\n", notes
@@ -91,6 +103,24 @@ def from_graph(shape: str) -> tuple[str, list[str]]:
 
 def graph_name(shape: str) -> str:
     return shape.replace(":", "-") if re.fullmatch(r"[a-z]+:[0-9x]+", shape) else "network"
+
+
+def _wish(response: Response, step: float) -> _Wish:
+    """A reference model that a plant with this response can follow."""
+    late = round(response.dead_time)
+    # Twice as fast as the open loop is a modest wish; under three samples, sampling itself gets in the way.
+    # A loop that is faster than its dead time needs more than a PID controller.
+    speed = _rounded(max((response.time_constant + response.second_lag) / 2, late, 3) * step)
+    dead_time = f"{late * step:.12g}"
+    reason = f"It responds in about {_rounded(response.time_constant * step):g} s"
+    if late:
+        reason += f" after a dead time of {dead_time} s, so T keeps that dead time and asks for {speed:g} s."
+    else:
+        reason += f", so T asks for {speed:g} s."
+    if response.second_lag:
+        reason += f' A second lag of about {_rounded(response.second_lag * step):g} s calls for "pid".'
+    numerator = f"exp(-{dead_time}*s)" if late else "1"
+    return _Wish(f"{numerator}/({speed:g}*s+1)", bool(response.second_lag), reason)
 
 
 def _rounded(seconds: float) -> float:

@@ -7,9 +7,10 @@ from dvrft_core.arrays import Array
 from dvrft_core.errors import InputError
 from dvrft_core.records.files import open_table
 from dvrft_core.records.numerals import to_numbers
-from dvrft_core.records.pairing import Role, Signal, pair_up, split_roles
+from dvrft_core.records.pairing import Role, Signal, pair_up, set_point_of, split_roles
+from dvrft_core.records.response import Response, fit_response
 from dvrft_core.records.sampling import one_step_apart, to_signal
-from dvrft_core.records.shapes import counts_evenly, time_constant
+from dvrft_core.records.shapes import counts_evenly
 from dvrft_core.records.source import Source
 from dvrft_core.records.table import Table, listed
 from dvrft_core.records.timing import obvious_time_column, read_sampling, time_series
@@ -18,6 +19,7 @@ _FEWEST_SAMPLES = 10
 _MOST_SAMPLES = 20_000
 # Each output is fitted on all inputs up to this many, and past that on its own alone.
 _MOST_INPUTS = 8
+_SET_POINTS = "named as set points"
 
 
 @dataclass(frozen=True)
@@ -28,8 +30,10 @@ class Layout:
     # The u column and the y column of each node.
     pairs: tuple[tuple[str | int, str | int], ...]
     sample_time: float | None
-    # A rough open-loop time constant of each pair, in samples.
-    time_constants: tuple[float, ...]
+    responses: tuple[Response, ...]
+    # The column of each pair's set point where that is clear, and the set points that are left over.
+    set_points: tuple[str | int | None, ...]
+    spare_set_points: tuple[str | int, ...]
     notes: tuple[str, ...]
 
 
@@ -40,8 +44,10 @@ def guess_layout(path: str) -> Layout:
     columns = [h.name if h.name and names[h.name] == 1 else i for i, h in enumerate(table.headings, start=1)]
     time = _time_column(table)
     sample_time, time_notes = _sample_time(table, time)
-    signals, left_out = _signals(table, columns, time)
+    signals, set_points, left_out = _signals(table, columns, time)
     if len(signals) < 2:
+        if set_points:
+            left_out[_SET_POINTS] = [r.column for r in set_points]
         reasons = "".join(f"; {listed(group)}: {reason}" for reason, group in left_out.items())
         raise InputError(
             f"{path}: fewer than two columns are usable signals{reasons}; "
@@ -52,7 +58,9 @@ def guess_layout(path: str) -> Layout:
     pairs, pair_grounds = pair_up(inputs, outputs)
     paired = {signal for pair in pairs for signal in pair}
     left_out["without a partner"] += [signal.column for signal in signals if signal not in paired]
-    drives = [u.values for u, _ in pairs]
+    followed = [set_point_of(pair, pairs, set_points) for pair in pairs]
+    left_out[_SET_POINTS] = [r.column for r in set_points if r not in followed]
+    drives = [u for u, _ in pairs] if len(pairs) <= _MOST_INPUTS else []
     notes = [
         *table.warnings,
         *time_notes,
@@ -65,9 +73,12 @@ def guess_layout(path: str) -> Layout:
         time=None if time is None else columns[time],
         pairs=tuple((u.column, y.column) for u, y in pairs),
         sample_time=sample_time,
-        time_constants=tuple(
-            time_constant(drives if len(drives) <= _MOST_INPUTS else [u.values], y.values) for u, y in pairs
+        responses=tuple(
+            fit_response(u.values, [other.values for other in drives if other is not u], y.values)
+            for u, y in pairs
         ),
+        set_points=tuple(r.column if r else None for r in followed),
+        spare_set_points=tuple(left_out[_SET_POINTS]),
         notes=tuple(notes),
     )
 
@@ -103,9 +114,9 @@ def _sample_time(table: Table, time: int | None) -> tuple[float | None, list[str
 
 def _signals(
     table: Table, columns: list[str | int], time: int | None
-) -> tuple[list[Signal], dict[str, list[str | int]]]:
-    """The columns that could be an input or an output, and the rest by the reason why not."""
-    signals = []
+) -> tuple[list[Signal], list[Signal], dict[str, list[str | int]]]:
+    """The columns that could be an input or an output, the set points, and the rest by the reason why not."""
+    signals, set_points = [], []
     left_out: dict[str, list[str | int]] = defaultdict(list)
     faults = []
     for index, column in enumerate(columns):
@@ -119,7 +130,7 @@ def _signals(
             left_out["not a full column of numbers"].append(column)
             continue
         if signal.named_role() is Role.SET_POINT:
-            left_out["named as set points"].append(column)
+            set_points.append(signal)
         elif signal.values.min() == signal.values.max():
             left_out["constant"].append(column)
         elif signal.named_role() is None and counts_evenly(signal.values):
@@ -135,7 +146,7 @@ def _signals(
     for signal in signals:
         if len(signal.values) != length:
             left_out["of another length"].append(signal.column)
-    return [signal for signal in signals if len(signal.values) == length], left_out
+    return [signal for signal in signals if len(signal.values) == length], set_points, left_out
 
 
 def _values(table: Table, index: int) -> Array:

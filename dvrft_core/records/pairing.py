@@ -11,6 +11,8 @@ from dvrft_core.records.shapes import influence, looks_like_input
 
 # People list loops in order, and coupling can be strong, so the data overrule the order only by this factor.
 _CLEARLY_MORE = 5
+# The influence of a set point on an input that follows it, and what chance may add, times the samples.
+_FOLLOWS, _BY_CHANCE = 0.02, 20
 
 
 class Role(Enum):
@@ -38,6 +40,8 @@ class Signal:
     def tag(self) -> tuple[str, ...]:
         """What is left of the name without its role: the 2 of "Heater 2", the TIC 101 of "TIC101.PV"."""
         role_words = {word for role in Role for word in role.value.split("|")}
+        if self.named_role() is Role.SET_POINT:
+            role_words.add("point")
         return tuple(part for part in re.findall(r"[^\W\d_]+|\d+", self.name) if part not in role_words)
 
 
@@ -80,6 +84,23 @@ def pair_up(inputs: list[Signal], outputs: list[Signal]) -> tuple[list[tuple[Sig
         return list(zip(inputs, outputs, strict=True)), "the order of the columns"
     chosen = zip(causes, effects, strict=True)
     return [(inputs[i], outputs[j]) for i, j in chosen], "which output each input moves most"
+
+
+def set_point_of(
+    pair: tuple[Signal, Signal], pairs: list[tuple[Signal, Signal]], set_points: list[Signal]
+) -> Signal | None:
+    """The one set point that has this pair's tag and no other's, provided that the input follows it."""
+    u, y = pair
+    tags = {u.tag(), y.tag()} - {signal.tag() for other in pairs if other != pair for signal in other}
+    alone = len(pairs) == len(set_points) == 1
+    named = [r for r in set_points if alone or r.tag() in tags]
+    if len(named) != 1:
+        return None
+    r = named[0].values
+    if len(r) != len(u.values) or r[1:].min() == r[1:].max() or u.values[:-1].min() == u.values[:-1].max():
+        return None
+    # A loop in manual logs its set point too. The shift lets u answer within the same row.
+    return named[0] if influence(r[1:], u.values[:-1]) > _FOLLOWS + _BY_CHANCE / len(r) else None
 
 
 def _influences(causes: list[Signal], effects: list[Signal]) -> Array:

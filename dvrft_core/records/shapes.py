@@ -20,7 +20,7 @@ def looks_like_input(values: Array) -> bool:
     moves = steps[steps > 0]
     # A coarse sensor also rests for long, but then moves by a small part of its range.
     stepwise = len(moves) < 0.3 * len(steps) and np.median(moves) > 0.1 * np.ptp(values)
-    centred = _standardized(values)
+    centred = standardized(values)
     white = abs(np.mean(centred[1:] * centred[:-1])) < min(3 / np.sqrt(len(values)), 0.4)
     return bool(stepwise or white or len(np.unique(values)) == 2)
 
@@ -28,7 +28,7 @@ def looks_like_input(values: Array) -> bool:
 def influence(u: Array, y: Array) -> float:
     """The share of what y's own past leaves unexplained that the past of u explains."""
     lags = min(_LAGS, len(y) // 5)
-    u, y = _standardized(u), _standardized(y)
+    u, y = standardized(u), standardized(y)
     own = [np.ones(len(y) - lags), *_past(y, lags)]
     alone = _misfit(own, y[lags:])
     return 1 - _misfit(own + _past(u, lags), y[lags:]) / alone if alone > 1e-20 else 0.0
@@ -43,13 +43,13 @@ def time_constant(inputs: list[Array], y: Array) -> float:
 
     def misfit(tau: float) -> float:
         pole = np.exp(-1 / tau)
-        responses = [lfilter([0, 1 - pole], [1, -pole], _standardized(u)) for u in inputs]
-        return _misfit([np.ones(len(y)), pole ** np.arange(len(y)), *responses], _standardized(y))
+        responses = [lfilter([0, 1 - pole], [1, -pole], standardized(u)) for u in inputs]
+        return _misfit([np.ones(len(y)), pole ** np.arange(len(y)), *responses], standardized(y))
 
     return float(f"{min(np.geomspace(0.3, len(y), 80), key=misfit):.2g}")
 
 
-def _standardized(values: Array) -> Array:
+def standardized(values: Array) -> Array:
     scaled = values / np.abs(values).max()  # Squares of the raw values might overflow.
     return (scaled - scaled.mean()) / scaled.std()
 

@@ -38,7 +38,7 @@ def test_without_a_header(log, excitation):
     u1, u2, y1, y2 = experiment(excitation)
     layout = guess_layout(log([np.arange(600) / 10, y2, u1, y1, u2]))
     assert (layout.time, layout.sample_time, layout.pairs) == (1, 0.1, ((3, 4), (5, 2)))
-    assert layout.time_constants == pytest.approx((5, 20), rel=0.15)
+    assert [response.time_constant for response in layout.responses] == pytest.approx((5, 20), rel=0.15)
 
 
 def test_plant_tags_and_columns_left_out(log):
@@ -46,9 +46,9 @@ def test_plant_tags_and_columns_left_out(log):
     header = "Index,TIC1.PV,TIC1.SP,FIC1.PV,FIC1.OP,TIC1.OP,Mode"
     layout = guess_layout(log([np.arange(600), y1, u1, y2, u2, u1, np.ones(600)], header))
     assert (layout.time, layout.pairs) == (None, (("FIC1.OP", "FIC1.PV"), ("TIC1.OP", "TIC1.PV")))
-    assert layout.notes[-3:] == (
+    assert layout.set_points == (None, "TIC1.SP")
+    assert layout.notes[-2:] == (
         "Left out, only counting up: 'Index'.",
-        "Left out, named as set points: 'TIC1.SP'.",
         "Left out, constant: 'Mode'.",
     )
 
