@@ -106,14 +106,19 @@ class _Row:
         detrended = own - self._ramp * (self._ramp @ own) / (self._ramp @ self._ramp)
         # A quiet last stretch must not make a good model look poor.
         self._spread = float(max(detrended[self._split :].std(), detrended.std()))
+        # If y keeps climbing long after u has come to rest, a drift would stand in for an integrator, and
+        # might give the model the wrong sign.
+        at_rest = np.ptp(self._u[self.length // 2 :, 0]) < 0.1 * np.ptp(self._u[:, 0])
+        self._may_drift = not (at_rest and detrended.std() < 0.4 * own.std())
 
     def select(self) -> tuple[float, list[_Structure]]:
-        """The held-out fit of the best structure; then that structure and two runners-up."""
+        """The held-out fit of the best structure; then that structure and two rivals."""
         candidates = sorted(map(self._try, self._structures()), key=_cost)
         best_of_each_order = {c.structure.order: c for c in reversed(candidates)}
         candidates = sorted([*candidates, *map(self._whitened, best_of_each_order.values())], key=_cost)
         close = [c.structure for c in candidates if c.cost <= 1.25 * candidates[0].cost]
-        return candidates[0].fit, (close * 3)[:3]
+        best = candidates[0]
+        return best.fit, [best.structure, *self._later(best), *close[1:], *close, *close][:3]
 
     def subsystem(self, structure: _Structure, faint: slice = slice(0)) -> Subsystem:
         equations = self._equations(structure)
@@ -130,6 +135,15 @@ class _Row:
     def has_feedthrough(self, G: TransferFunction) -> bool:
         with np.errstate(all="ignore"):
             return has_feedthrough(self._u, self._y, gain=apply(G, np.ones(self._horizon))[-1])
+
+    def _later(self, best: _Candidate) -> list[_Structure]:
+        """The best structure with the most extra dead time that predicts as well, if any does.
+
+        A step in noise hides a few samples of dead time, and those may undo a fast loop.
+        """
+        dead_times = (best.structure.dead_time + extra for extra in (1, 2, 4, 8))
+        later = (self._try(replace(best.structure, dead_time=dead_time)) for dead_time in dead_times)
+        return [c.structure for c in later if c.cost <= 1.01 * best.cost][-1:]
 
     def _structures(self) -> list[_Structure]:
         time_constants = [tau for tau in (1, 3, 10, 30, 100, 300) if tau <= 2 * self._horizon]
@@ -179,7 +193,7 @@ class _Row:
         slope = _solve(ramp[: self._split, None], errors[: self._split, None]).item()
         steady = self._assess(replace(structure, drifts=False), weights[:, 1], errors)
         drifting = self._assess(replace(structure, drifts=True), weights @ [-slope, 1], errors - slope * ramp)
-        return min(steady, drifting, key=_cost)
+        return min(steady, drifting, key=_cost) if self._may_drift else steady
 
     def _assess(self, structure: _Structure, weights: Array, errors: Array) -> _Candidate:
         """By a prediction one horizon ahead, which unlike a free simulation also suits an unstable plant."""

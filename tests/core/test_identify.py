@@ -59,6 +59,18 @@ def test_noise_does_not_damp_a_resonance(Kp, stable):
     assert verdicts(identified(u, respond(RESONANT, u) + noise(0.05)), Kp, Kp / 30) == {stable}
 
 
+def test_an_integrator_is_not_taken_for_a_drift():
+    G, u = TransferFunction(4.5e-4, (), (0.978, 1.0, *[0.0] * 7)), 1.0 * (np.arange(300) > 40)
+    assert not is_stable(G, -0.3, -0.0075)
+    assert verdicts(identified(u, respond(G, u) + noise(0.03)[:300]), -0.3, -0.0075) != {True}
+
+
+def test_dead_time_that_noise_hides_does_not_pass_a_fast_loop():
+    G, u = TransferFunction(0.025, (), (0.975, *[0.0] * 4)), 1.0 * (np.arange(SAMPLES) > 40)
+    assert not is_stable(G, 30, 0.75)
+    assert verdicts(identified(u, respond(G, u) + noise(0.03)), 30, 0.75) != {True}
+
+
 def test_every_rival_knows_an_input_that_steps_once_and_late():
     u = {"a": 1.0 * (np.arange(SAMPLES) > 810), "b": 1.0 * (np.arange(SAMPLES) > 50)}
     y = {"b": respond(LAG, u["b"]) + noise(0.005, 2)}
