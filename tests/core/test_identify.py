@@ -62,7 +62,7 @@ def test_noise_does_not_damp_a_resonance(Kp, stable):
 def test_an_integrator_is_not_taken_for_a_drift():
     G, u = TransferFunction(4.5e-4, (), (0.978, 1.0, *[0.0] * 7)), 1.0 * (np.arange(300) > 40)
     assert not is_stable(G, -0.3, -0.0075)
-    assert verdicts(identified(u, respond(G, u) + noise(0.03)[:300]), -0.3, -0.0075) != {True}
+    assert verdicts(identified(u, respond(G, u) + noise(0.03, seed=0)[:300]), -0.3, -0.0075) != {True}
 
 
 def test_dead_time_that_noise_hides_does_not_pass_a_fast_loop():
