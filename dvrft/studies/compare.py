@@ -89,11 +89,14 @@ def compare_topologies(
             if variant is not lab.scenario:
                 lab.use(variant)
             judge, topologies = Judge(lab), [topology_of(variant, name) for name in names]
-            for topology in [
-                t for t in topologies if not were_named and set(lab.network.coupled_links) - set(t.links)
-            ]:
-                topologies.remove(topology)
-                warnings.append(f"{topology.name} is left out: it cuts a link that the reference model needs")
+            if not were_named:
+                needed = set(lab.network.coupled_links)
+                warnings += [
+                    f"{t.name} is left out: it cuts a link that the reference model needs"
+                    for t in topologies
+                    if needed - set(t.links)
+                ]
+                topologies = [t for t in topologies if needed <= set(t.links)]
             for run in range(runs):
                 announce("comparing", done * runs + run, len(variants) * runs)
                 if (key := f"{label}/{run}") not in journal.entries:

@@ -36,7 +36,8 @@ class Judge:
             self._rivals = [Scorer(rival, network.reference_model) for rival in identified.rivals]
             self.warnings = [
                 f"node {name}: the estimated model explains only {max(fit, 0):.0%} of its held-out output, "
-                "which is too poor to judge by; take a longer record, or check its columns and its neighbours"
+                "which is too poor to judge by; take a longer record, and check its columns, its neighbours, "
+                "and that y does not react to u within the same row"
                 for name, fit in identified.fits.items()
                 if fit < POOR_FIT
             ]

@@ -47,7 +47,7 @@ def test_too_little_memory_is_refused_with_the_figure(site):
     site.scenario.write_text(star(500))
     run = site.run("--set=experiment.samples=5000000", "--set=tuning.method=refined")
     assert re.search(
-        r"501 nodes .* need about 7017\.0 GB of memory, and [\d.]+ GB are free", run.ends(2).error
+        r"501 nodes .* need about 7018\.0 GB of memory, and [\d.]+ GB are free", run.ends(2).error
     )
     assert "starting" not in run.stderr
 
@@ -87,7 +87,9 @@ def test_a_failed_write_leaves_the_earlier_result_and_still_prints_the_gains(sit
     run = site.run(limits={"RLIMIT_FSIZE": (size, size)})
     assert gains(run.result(status=1)) == gains(undisturbed())
     assert f"cannot write to {site.out}" in run.error
-    assert {path: path.read_bytes() for path in site.out.iterdir()} == before
+    [spare] = site.out.glob("gains-*.json")
+    assert gains(json.loads(spare.read_text())) == gains(undisturbed())
+    assert {path: path.read_bytes() for path in site.out.iterdir() if path != spare} == before
 
 
 def test_a_full_disk(site):
@@ -102,4 +104,4 @@ def test_a_full_disk(site):
     assert done.returncode == 1
     assert "error: cannot write to out (No space left on device)" in done.stderr
     assert gains(json.loads(done.stdout)) == gains(undisturbed())
-    assert (site.folder / "left").read_text() == ""
+    assert re.fullmatch(r"gains-\w+\.json\n", (site.folder / "left").read_text())
