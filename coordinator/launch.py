@@ -1,15 +1,13 @@
 """Getting the processes of a run together: forked on this machine, or joining from other hosts."""
 
 import os
-import secrets
 import shutil
-import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
-from coordinator.nursery import Nursery
+from coordinator.nursery import next_nursery
 from dvrft_core.errors import InputError, RunError
 from protocol.hub import HubPost
 from protocol.keys import Keys, generate_keys
@@ -40,9 +38,9 @@ def local_processes(nodes: Sequence[str], with_plant: bool) -> Iterator[HubPost]
     wait = 60 + 10 * timeout
     with ExitStack() as stack:
         try:
-            folder = Path(tempfile.gettempdir(), f"dvrft-{secrets.token_hex(5)}")
             # The nursery comes first, so that at no moment is there a folder with no one to remove it.
-            nursery = Nursery(folder)
+            nursery = next_nursery()
+            folder = nursery.folder
             stack.callback(shutil.rmtree, folder, ignore_errors=True)
             stack.callback(nursery.close)
             folder.mkdir(mode=0o700)

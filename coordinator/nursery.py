@@ -2,11 +2,14 @@
 
 import json
 import os
+import secrets
 import signal
 import subprocess
 import sys
+import tempfile
 import threading
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -14,12 +17,13 @@ _ONE_THREAD = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VE
 
 
 class Nursery:
-    def __init__(self, folder: Path) -> None:
+    def __init__(self) -> None:
         """The nursery removes the run's folder when it ends, even if this process was killed."""
+        self.folder = Path(tempfile.gettempdir(), f"dvrft-{secrets.token_hex(5)}")
         # Our own packages come first, so that a user's agents.py cannot stand in for them.
         path = [str(Path(__file__).resolve().parents[1]), *filter(None, [os.environ.get("PYTHONPATH")])]
         self._process = subprocess.Popen(
-            [sys.executable, "-P", "-m", "agents", "nursery", str(folder)],
+            [sys.executable, "-P", "-m", "agents", "nursery", str(self.folder)],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             bufsize=0,
@@ -60,3 +64,22 @@ class Nursery:
                 role, status = json.loads(line)
                 self.exits.append((role, status))
         self.exits.append(("the nursery", 1))
+
+
+_started_early: list[Nursery] = []
+
+
+@contextmanager
+def head_start() -> Iterator[None]:
+    """Start the next local run's nursery now, so that it imports the libraries while this process does."""
+    with suppress(OSError):  # The run will try again, and say what is wrong.
+        _started_early.append(Nursery())
+    try:
+        yield
+    finally:
+        while _started_early:
+            _started_early.pop().close()
+
+
+def next_nursery() -> Nursery:
+    return _started_early.pop() if _started_early else Nursery()

@@ -20,7 +20,7 @@ def require_memory(nodes: int, samples: int, is_least_squares: bool) -> None:
 
 
 def require_descriptors(nodes: int, largest_degree: int) -> None:
-    """Raise the limit on open files to what the busiest process needs; those started later inherit it."""
+    """Raise the limit on open files to what the busiest process needs, or refuse."""
     in_use = psutil.Process().num_fds() if psutil.POSIX else 0
     # The coordinator has a connection to each node. A link out takes two descriptors, and a link in one.
     allow_descriptors(max(nodes, 3 * largest_degree) + in_use)

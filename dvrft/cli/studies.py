@@ -5,6 +5,7 @@ from typing import Any
 
 import click
 
+from coordinator.nursery import head_start
 from dvrft.cli import options
 from dvrft.cli.terminal import UNSTABLE, present, presenter, progress
 from dvrft_core.errors import InputError
@@ -17,6 +18,7 @@ from dvrft_core.errors import InputError
 @options.out
 @options.as_json
 @options.no_report
+@head_start()
 def run(**arguments: Any) -> None:
     """Tune, close the loop, score it and report."""
     run_and_exit(closes_loop=True, **arguments)
@@ -29,6 +31,7 @@ def run(**arguments: Any) -> None:
 @options.out
 @options.as_json
 @options.no_report
+@head_start()
 def tune(**arguments: Any) -> None:
     """Tune, and stop there."""
     run_and_exit(closes_loop=False, **arguments)
@@ -93,6 +96,7 @@ def check(source: str, topology: str, changes: tuple[str, ...], out: Path | None
 @options.out
 @options.as_json
 @options.no_report
+@head_start()
 def compare(
     source: str,
     runs: int,
@@ -138,6 +142,7 @@ def _parse_sweep(sweep: str, *others: str) -> tuple[str, list[Any]]:
 @options.out
 @options.as_json
 @options.no_report
+@head_start()
 def search(
     source: str,
     topology: str,
