@@ -93,7 +93,7 @@ def _scores(loop: ClosedLoop) -> dict[str, Cell]:
 def _basis(result: Stored, source: Source | None) -> str:
     outline = result.scenario._outline
     if outline.has_records:
-        data = "The data are measured: the gains were tuned on the scenario's records."
+        data = "The gains were tuned on the scenario's records."
     elif outline.document.external_plant:
         data = "The data are measured on the external plant."
     else:
