@@ -32,8 +32,9 @@ class Proxy:
 
     def mend(self):
         """Reset every connection, so that what was swallowed is lost, and forward again."""
-        self._hang_up()
+        # In this order, or a quick reconnection would be swallowed for good.
         self._is_cut = lambda port: False
+        self._hang_up()
 
     def close(self):
         self._sockets.append(self._listener)

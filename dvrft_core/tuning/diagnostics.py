@@ -1,11 +1,13 @@
 """Whether a record can support a fit, and whether the fit can be trusted."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from dvrft_core.arrays import Array
 from dvrft_core.errors import InputError
+from dvrft_core.transfer import TransferFunction
 from dvrft_core.transfer.filtering import shifted
 from dvrft_core.tuning.criterion import Regression, column_norms, orthonormal
 from dvrft_core.tuning.problem import Gain
@@ -30,14 +32,18 @@ def structural_rank(regressors: Sequence[Signal]) -> int:
 
     It falls short of their number where the class itself is redundant, as p̄_ji = P_ji·ō_ji makes it.
     """
-    sources = {term.source: None for signal in regressors for term in signal.terms}
-    points = np.exp(1j * np.geomspace(1e-3, 3.0, 2 * len(regressors) + 8))
-    responses = {source: np.zeros((len(points), len(regressors)), complex) for source in sources}
+    filters: dict[str, dict[int, TransferFunction]] = defaultdict(dict)
     for column, signal in enumerate(regressors):
         for term in signal.terms:
-            responses[term.source][:, column] = term.filter(points)
-    stacked = np.vstack([part for response in responses.values() for part in (response.real, response.imag)])
-    return orthonormal(stacked, RANK_TOLERANCE).shape[1]
+            filters[term.source][column] = term.filter
+    blocks = []
+    # A record is tried at only as many frequencies as it has uses, or a hub's matrix would grow as a cube.
+    for uses in filters.values():
+        points = np.exp(1j * np.geomspace(1e-3, 3.0, 2 * len(uses) + 8))
+        responses = np.zeros((len(points), len(regressors)), complex)
+        responses[:, list(uses)] = np.transpose([function(points) for function in uses.values()])
+        blocks += [responses.real, responses.imag]
+    return orthonormal(np.vstack(blocks), RANK_TOLERANCE).shape[1]
 
 
 def rank_and_condition(regressors: Array, attainable_rank: int) -> tuple[int, float]:

@@ -1,6 +1,7 @@
 """The nodes' algorithm, over in-memory links."""
 
 import tomllib
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -12,7 +13,8 @@ from dvrft import Scenario
 from dvrft_core.errors import InputError
 from dvrft_core.loop.plant import plant_system, simulate
 from dvrft_core.tuning.data import NodeData
-from dvrft_core.tuning.signals import Filtered
+from dvrft_core.tuning.diagnostics import structural_rank
+from dvrft_core.tuning.signals import Filtered, Signal
 from dvrft_core.tuning.virtual import virtual_regressors
 
 TWO = tomllib.loads(Scenario.load("paper-two").to_toml())
@@ -248,3 +250,12 @@ def test_a_reference_model_without_the_plants_dead_time_fits_poorly():
     fits = tune(network, node_data(network, u, simulate(plant_system(network.plant), u), from_rest=True))
     assert not score(network, fits).stable
     assert "poor fit" in fits["a"].warnings[0]
+
+
+def test_the_rank_of_a_hub_needs_little_memory():
+    regressors = [Signal.of(str(k % 300), np.zeros(1)) for k in range(301)]
+    tracemalloc.start()
+    rank, peak = structural_rank(regressors), tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert rank == 300
+    assert peak < 200e6
