@@ -3,6 +3,7 @@
 import socket
 import threading
 import time
+from collections import Counter
 from contextlib import suppress
 from functools import cache
 
@@ -16,8 +17,14 @@ class Proxy:
         self.accepted = self.swallowed = self.forwarded = 0
         self._target, self._rate = ("127.0.0.1", target_port), bytes_per_second
         self._sockets = []
+        self._answered = Counter()
         self._is_cut = lambda port: False
         threading.Thread(target=self._accept, daemon=True).start()
+
+    @property
+    def handshakes(self):
+        """The connections on which the server has sent more than ZMTP's greeting and CURVE's welcome."""
+        return sum(count > 64 + 170 for count in list(self._answered.values()))
 
     def cut(self, process=None):
         """Swallow all traffic, or one process's, without closing anything: as a pulled cable does."""
@@ -69,6 +76,7 @@ class Proxy:
                     continue
                 self.forwarded += len(data)
                 sink.sendall(data)
+                self._answered[port] += len(data) * (source.getpeername() == self._target)
                 if self._rate:
                     time.sleep(len(data) / self._rate)
         if not is_cut:

@@ -30,11 +30,13 @@ def test_what_is_swallowed_in_a_brief_disconnection_is_sent_again():
     def check(site, phase):
         hosts = Hosts(site, timeout=6, hold=phase, proxied=True).start_all()
         site.until_held()
+        receiver = hosts.proxies["the plant" if phase == "the experiment" else "node a"]
+        # Before its handshake is over, node b would send nothing that could be swallowed.
+        until(lambda: receiver.handshakes >= (2 if phase == "the experiment" else 1))
         for proxy in hosts.proxies.values():
             proxy.cut()
         site.release()
         # Node b now sends into the void: a whole record, or one sample.
-        receiver = hosts.proxies["the plant" if phase == "the experiment" else "node a"]
         until(lambda: receiver.swallowed > (800 if phase != "the closed loop" else 100))
         for proxy in hosts.proxies.values():
             proxy.mend()
