@@ -3,15 +3,18 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from dvrft_core.errors import InputError
-from dvrft_core.transfer.statespace import DENSE_UP_TO, StateSpace, dense
+from dvrft_core.transfer.statespace import DENSE_UP_TO, StateSpace, as_array, dense
 
 __all__ = ["Block", "Port", "connect", "dense", "difference", "ports"]
+
+_ALL_DENSE, _LONGEST_FEEDTHROUGH = 150, 12
 
 
 class Port(NamedTuple):
@@ -67,39 +70,48 @@ def connect(blocks: Iterable[Block], inputs: Sequence[Port], outputs: Sequence[P
         return [index.setdefault(name, order + len(index)) for name in names]
 
     fed, read = np.array(positions(inputs), int) - order, np.array(positions(outputs), int) - order
-    rows, columns, values, start = [], [], [], 0
+    row_places, column_places, start = [], [], 0
     for block in blocks:
         states = range(start, start := start + block.system.order)
-        local_rows, local_columns, local_values = block.entries
-        rows.append(np.array([*states, *positions(block.outputs)])[local_rows])
-        columns.append(np.array([*states, *positions(block.inputs)])[local_columns])
-        values.append(local_values)
+        row_places.append([*states, *positions(block.outputs)])
+        column_places.append([*states, *positions(block.inputs)])
+    rows, columns, values = zip(*(block.entries for block in blocks), strict=True)
     size = order + len(index)
     whole = sparse.coo_array(
-        (np.concatenate(values), (np.concatenate(rows), np.concatenate(columns))), (size, size)
+        (np.concatenate(values), (_looked_up(rows, row_places), _looked_up(columns, column_places))),
+        (size, size),
     )
-    whole = whole.toarray() if size <= DENSE_UP_TO else whole.tocsr()
+    whole = whole.toarray() if size <= _ALL_DENSE else whole.tocsr()
 
-    # x⁺ = A·x + B·s and s = C·x + D·s + (what is fed in); eliminate the signals s.
+    # x⁺ = A·x + B·s and s = C·x + D·s + E·(what is fed in); eliminate the signals s.
     A, B, C, D = whole[:order, :order], whole[:order, order:], whole[order:, :order], whole[order:, order:]
-    closure = _closure(D)
-    from_state, from_input = closure @ C, closure[:, fed]
+    if size <= DENSE_UP_TO:  # B and D may stay sparse, since each signal feeds only a few others.
+        A, C, E = as_array(A), as_array(C), np.equal.outer(np.arange(len(index)), fed).astype(float)
+    else:
+        E = sparse.eye_array(len(index), format="csr")[:, fed]
+    from_state, from_input = _signals(D, [C, E])
     return StateSpace(A + B @ from_state, B @ from_input, from_state[read], from_input[read])
 
 
-def _closure(D: Any) -> Any:
-    """(I − D)⁻¹. Without an algebraic loop its series ends, which is exact and keeps it sparse."""
-    is_sparse = sparse.issparse(D)
-    identity = sparse.eye_array(D.shape[0], format="csr") if is_sparse else np.eye(len(D))
-    closure, power = identity, D
-    for _ in range(12):
-        if not abs(power).sum():
-            return closure
-        closure, power = closure + power, power @ D
-    loop = (identity - D).toarray() if is_sparse else identity - D
+def _looked_up(indices: Sequence[np.ndarray], tables: Sequence[list[int]]) -> np.ndarray:
+    """Each table's entries at its indices, end to end. One look-up is far faster than one for each block."""
+    starts = np.cumsum([0, *map(len, tables)])[:-1]
+    joined = np.fromiter(chain.from_iterable(tables), int)
+    return joined[np.concatenate(indices) + np.repeat(starts, list(map(len, indices)))]
+
+
+def _signals(D: Any, sources: list[Any]) -> list[Any]:
+    """(I − D)⁻¹ times each. Without an algebraic loop its series ends, which is exact and keeps it sparse."""
+    pattern, reached, signals = D != 0, np.ones(D.shape[0], bool), sources
+    for _ in range(_LONGEST_FEEDTHROUGH):
+        if not (reached := pattern @ reached).any():
+            return signals
+        signals = [source + D @ signal for source, signal in zip(sources, signals, strict=True)]
+    loop = np.eye(D.shape[0]) - as_array(D)
     if abs(np.linalg.eigvals(loop)).min() < 1e-10:
         raise InputError(
             "the network is not well posed: direct feedthrough round a cycle has a gain of exactly 1, so its "
             "signals are not determined; give one transfer function on that cycle a delay or another gain"
         )
-    return sparse.csr_array(np.linalg.inv(loop)) if is_sparse else np.linalg.inv(loop)
+    inverse = np.linalg.inv(loop)
+    return [(sparse.csr_array(inverse) if sparse.issparse(x) else inverse) @ x for x in sources]
