@@ -11,7 +11,6 @@ from dvrft_core.analysis.ideal import in_paper_form
 from dvrft_core.analysis.identify import POOR_FIT
 from dvrft_core.analysis.models import ModelSet, Source
 from dvrft_core.analysis.on_links.held_loop import silent
-from dvrft_core.analysis.on_links.markov import has_bursts
 from dvrft_core.analysis.on_links.score import LinkScorer, OnLinks, method_for, simplified
 from dvrft_core.analysis.performance.figures import Performance, Range
 from dvrft_core.analysis.response import Response, has_diverged, relative_error
@@ -189,7 +188,7 @@ def link_scorers(models: ModelSet) -> list[LinkScorer]:
 
 def simplifications(links: Links) -> Iterator[RunWarning]:
     """What a study leaves out when it judges on these links `simplified`."""
-    if sum(map(has_bursts, links.values())) > sum(map(has_bursts, simplified(links).values())):
+    if any(links[link].has_bursts and not k.has_bursts for link, k in simplified(links).items()):
         yield warning("simplified: bursts")
     if keys := [
         key for key in ("quantum", "threshold", "outage") if any(getattr(k, key) for k in links.values())

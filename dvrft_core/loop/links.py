@@ -24,6 +24,22 @@ class Impairment:
     def is_linear(self) -> bool:
         return self == Impairment(delay=self.delay, burst=self.burst)
 
+    @property
+    def has_bursts(self) -> bool:
+        return bool(self.burst) and 0 < self.loss < 1
+
+    @property
+    def chances_of_loss(self) -> tuple[float, float]:
+        """The probability that it is down at a sample, if it was up at the last one and if it was down.
+
+        Bursts follow Gilbert's two-state chain, whose bad state has the share `loss` and lasts `burst`
+        samples on average, or as much longer as that share demands.
+        """
+        if not (self.burst and self.has_bursts):
+            return self.loss, self.loss
+        recover = min(1 / self.burst, (1 - self.loss) / self.loss)
+        return recover * self.loss / (1 - self.loss), 1 - recover
+
 
 Links = Mapping[tuple[str, str], Impairment]
 """A topology's links, by (sender, receiver)."""
@@ -69,18 +85,13 @@ class Receiver:
 
 
 def lost_samples(link: Impairment, samples: int, random: Generator) -> np.ndarray:
-    """For each sample, whether a message sent then is lost.
-
-    Bursts follow Gilbert's two-state chain, whose bad state has the share `loss` and lasts `burst` samples
-    on average, or as much longer as that share demands.
-    """
+    """For each sample, whether a message sent then is lost."""
     draws = random.random(samples)
     down = draws < link.loss
-    if link.burst and 0 < link.loss < 1:
-        recover = min(1 / link.burst, (1 - link.loss) / link.loss)
-        fail = recover * link.loss / (1 - link.loss)
+    if link.has_bursts:
+        after_up, after_down = link.chances_of_loss
         for t in range(1, samples):
-            down[t] = draws[t] < (1 - recover if down[t - 1] else fail)
+            down[t] = draws[t] < (after_down if down[t - 1] else after_up)
     if link.outage:
         down[slice(*link.outage)] = True
     return down

@@ -15,22 +15,9 @@ from scipy.sparse.linalg import LinearOperator, gmres
 
 from dvrft_core.analysis.on_links.held_loop import HeldLoop, OutOfReachError
 from dvrft_core.arrays import Array
-from dvrft_core.loop.links import Impairment
 
 _MOST_LINKS, _MOST_UNKNOWNS, _MOST_OPERATIONS = 8, 250_000, 1e8
 """Sizes up to which it takes seconds at most."""
-
-
-def has_bursts(link: Impairment) -> bool:
-    return bool(link.burst) and 0 < link.loss < 1
-
-
-def chances_of_loss(link: Impairment) -> tuple[float, float]:
-    """The probability that the link is down at a sample, if it was up at the last one and if it was down."""
-    if not link.burst or not has_bursts(link):
-        return link.loss, link.loss
-    recover = min(1 / link.burst, (1 - link.loss) / link.loss)
-    return recover * link.loss / (1 - link.loss), 1 - recover
 
 
 def markov_power(loop: HeldLoop) -> float:
@@ -69,7 +56,7 @@ class _JumpSystem:
         self._transition: np.ndarray = np.eye(1)
         self.shares: np.ndarray = np.ones((1, 1, 1))
         for link in lossy:
-            self._transition = np.kron(self._transition, [[1 - p, p] for p in chances_of_loss(link)])
+            self._transition = np.kron(self._transition, [[1 - p, p] for p in link.chances_of_loss])
             self.shares = np.kron(self.shares, [[[1 - link.loss]], [[link.loss]]])
         modes = np.array(list(product(*([1.0, 0.0] if link.loss else [1.0] for link in loop.links))))
         m, typical = loop.channels, loop.closed(np.full(len(loop.links), 0.5)).A

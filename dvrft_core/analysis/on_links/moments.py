@@ -7,7 +7,7 @@ from math import inf
 import numpy as np
 
 from dvrft_core.analysis.on_links.held_loop import HeldLoop, OutOfReachError
-from dvrft_core.analysis.on_links.markov import has_bursts, markov_power
+from dvrft_core.analysis.on_links.markov import markov_power
 from dvrft_core.analysis.on_links.mean_square import mean_square_power
 from dvrft_core.loop.wiring import dense
 from dvrft_core.transfer.realise import StateSpace
@@ -15,7 +15,7 @@ from dvrft_core.transfer.realise import StateSpace
 
 def exact_power(loop: HeldLoop) -> float:
     """Rounding and thresholds are left out. It is infinite unless the loop is mean-square stable."""
-    return markov_power(loop) if any(map(has_bursts, loop.links)) else mean_square_power(loop)
+    return markov_power(loop) if any(link.has_bursts for link in loop.links) else mean_square_power(loop)
 
 
 def bounded_power(loop: HeldLoop, memory: float, enough: float = 0.0) -> float:

@@ -7,7 +7,6 @@ from math import inf
 from typing import Literal
 
 from dvrft_core.analysis.on_links.held_loop import HeldLoop, OutOfReachError, held_loop
-from dvrft_core.analysis.on_links.markov import has_bursts
 from dvrft_core.analysis.on_links.moments import bounded_power, exact_power, rounding_bound
 from dvrft_core.analysis.on_links.simulation import simulated_power
 from dvrft_core.loop.links import Impairment, Links
@@ -46,7 +45,7 @@ def method_for(links: Links) -> Method:
         return "simulated"
     if any(link.quantum or link.threshold for link in live):
         return "bounded"
-    if any(map(has_bursts, live)):
+    if any(link.has_bursts for link in live):
         return "markov"
     return "periodic" if any(link.period > 1 for link in live) else "mean-square"
 
@@ -105,7 +104,8 @@ class LinkScorer:
         opened = [replace(block, inputs=[cut.get(p, p) for p in block.inputs]) for block in controllers]
         loop = held_loop(self._loop, opened, {**links, link: Impairment()}, list(cut.values()), sent)
         # The proof needs each value to be independent of the losses from its own sample on.
-        if any(map(has_bursts, links.values())) or abs(loop.system.D[loop.channels :, : loop.channels]).sum():
+        is_direct = abs(loop.system.D[loop.channels :, : loop.channels]).sum()
+        if is_direct or any(k.has_bursts for k in links.values()):
             return False
         return bounded_power(loop, memory, enough=1 / loop.period) < 1 / loop.period
 

@@ -8,7 +8,6 @@ from scipy import sparse
 from scipy.special import stdtrit
 
 from dvrft_core.analysis.on_links.held_loop import HeldLoop, OutOfReachError
-from dvrft_core.analysis.on_links.markov import chances_of_loss
 
 _LONGEST_SETTLING = 20_000
 _OVERFLOW = 1e60
@@ -41,7 +40,7 @@ def _run(loop: HeldLoop, runs: int, settling: int, samples: int) -> Any:
         passes, chain = passes + 1, chain @ abs(D[:m, :m])
     to_news, whole = (part.toarray() if n < 60 else part for part in (whole[n : n + m], whole))
 
-    keys = np.array([(k.loss, *chances_of_loss(k), k.period, k.quantum, k.threshold) for k in loop.links])
+    keys = np.array([(k.loss, *k.chances_of_loss, k.period, k.quantum, k.threshold) for k in loop.links])
     loss, after_up, after_down = keys.reshape(-1, 6).T[:3, :, None]
     period, quantum, threshold = keys.reshape(-1, 6)[loop.link_of].T[3:, :, None]
     is_coarse, step = quantum.any() or threshold.any(), np.where(quantum > 0, quantum, 1.0)
