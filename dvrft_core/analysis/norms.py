@@ -1,13 +1,11 @@
-"""Stability and the H2 and H∞ norms of a discrete-time system, exact to rounding."""
+"""The H2 and H∞ norms of a discrete-time system, exact to rounding."""
 
 import numpy as np
 
 from dvrft_core.analysis.swept import swept_norms
 from dvrft_core.arrays import Array
-from dvrft_core.transfer.spectrum import balancing, spectral_radius
+from dvrft_core.transfer.spectrum import balancing
 from dvrft_core.transfer.statespace import StateSpace
-
-__all__ = ["h2_norm", "hinf_norm", "spectral_radius"]
 
 _TOO_SLOW = 1e-4
 """A pole this near the circle leaves too few digits in the Hamiltonian's eigenvalues to find its peak."""

@@ -52,8 +52,7 @@ def largest_pole(system: StateSpace) -> float:
 
 def experiment_pole(plant: PlantModel, stabilisers: Mapping[str, TransferFunction]) -> float | None:
     """The modulus of the pole by which an experiment would diverge, if one is found. Integrators may pass."""
-    blocks = plant_blocks(plant) + [difference("e", "r", "y", i) for i in plant]
-    blocks += [lone_controller(i, C) for i, C in stabilisers.items()]
+    blocks = open_loop(plant) + [lone_controller(i, C) for i, C in stabilisers.items()]
     with suppress(UnresolvedError):
         if (radius := largest_pole(connect(blocks, [], []))) > 1 + SAME_ROOT:
             return radius
@@ -92,6 +91,11 @@ def _norms(system: StateSpace, radius: float, with_hinf: bool) -> Score:
     return Score(radius, h2_norm(dense(system)) if system.order <= 3 * EXACT_NORMS_UP_TO else None)
 
 
+def open_loop(plant: PlantModel) -> list[Block]:
+    """From r and u to y and e: all of the loop but its controllers and links."""
+    return plant_blocks(plant) + [difference("e", "r", "y", i) for i in plant]
+
+
 def linked(controllers: Iterable[Block], links: Links) -> list[Block]:
     """The nodes' controllers, with a block for each delayed link between them."""
     blocks = []
@@ -105,18 +109,21 @@ def linked(controllers: Iterable[Block], links: Links) -> list[Block]:
     return blocks
 
 
-class Scorer:
+class BaseScorer:
+    """The blocks that no controller changes: the open loop, and the reference model to hold it against."""
+
+    def __init__(self, plant: PlantModel, reference_model: PlantModel) -> None:
+        self._references, self._mismatches = ports("r", plant), ports("mismatch", plant)
+        self._loop = open_loop(plant)
+        self._wanted = plant_blocks(reference_model, u="r", y="wanted")
+        self._wanted += [difference("mismatch", "y", "wanted", i) for i in plant]
+
+
+class Scorer(BaseScorer):
     """Scores any number of controllers on one plant.
 
     `radius` and `score` raise UnresolvedError where there is no verdict that can be trusted.
     """
-
-    def __init__(self, plant: PlantModel, reference_model: PlantModel) -> None:
-        self._references, self._mismatches = ports("r", plant), ports("mismatch", plant)
-        self._loop = plant_blocks(plant) + [difference("e", "r", "y", i) for i in plant]
-        self._wanted = plant_blocks(reference_model, u="r", y="wanted")
-        self._wanted += [difference("mismatch", "y", "wanted", i) for i in plant]
-        self._wanted_order = sum(block.system.order for block in self._wanted)
 
     def mismatch(self, controllers: Iterable[Block], links: Links) -> StateSpace:
         """T_I − T_d. The reference model's states come last."""
@@ -132,5 +139,5 @@ class Scorer:
         return _norms(system, poles.radius, with_hinf) if poles.stable else poles
 
     def _poles(self, mismatch: StateSpace) -> Score:
-        loop = slice(mismatch.order - self._wanted_order)
+        loop = slice(mismatch.order - sum(block.system.order for block in self._wanted))
         return _poles(mismatch.A[loop, loop])

@@ -12,13 +12,14 @@ import dvrft
 from dvrft.drafts import from_graph
 from dvrft_core.analysis import large
 from dvrft_core.analysis.identify import POOR_FIT, identify
-from dvrft_core.analysis.norms import h2_norm, hinf_norm, spectral_radius
+from dvrft_core.analysis.norms import h2_norm, hinf_norm
 from dvrft_core.analysis.response import has_diverged
 from dvrft_core.analysis.score import Scorer, linked
 from dvrft_core.analysis.search import UNSTABLE, FrontSearch
 from dvrft_core.loop.plant import plant_system
 from dvrft_core.loop.wiring import connect, dense, ports
 from dvrft_core.transfer.realise import StateSpace
+from dvrft_core.transfer.spectrum import spectral_radius
 from dvrft_core.tuning.terms import nested
 
 POINTS = np.exp(1j * np.array([0.05, 0.7, 2.5]))

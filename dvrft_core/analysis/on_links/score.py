@@ -9,9 +9,9 @@ from typing import Literal
 from dvrft_core.analysis.on_links.held_loop import HeldLoop, OutOfReachError, held_loop
 from dvrft_core.analysis.on_links.moments import bounded_power, exact_power, rounding_bound
 from dvrft_core.analysis.on_links.simulation import simulated_power
+from dvrft_core.analysis.score import BaseScorer
 from dvrft_core.loop.links import Impairment, Links
-from dvrft_core.loop.plant import PlantModel, plant_blocks
-from dvrft_core.loop.wiring import Block, difference, ports
+from dvrft_core.loop.wiring import Block
 
 Method = Literal["mean-square", "periodic", "markov", "bounded", "simulated"]
 
@@ -59,14 +59,8 @@ def simplified(links: Links) -> dict[tuple[str, str], Impairment]:
     }
 
 
-class LinkScorer:
+class LinkScorer(BaseScorer):
     """Scores any number of controllers on one plant, each on its links as they are."""
-
-    def __init__(self, plant: PlantModel, reference_model: PlantModel) -> None:
-        self._references, self._mismatches = ports("r", plant), ports("mismatch", plant)
-        self._loop = plant_blocks(plant) + [difference("e", "r", "y", i) for i in plant]
-        self._wanted = plant_blocks(reference_model, u="r", y="wanted")
-        self._wanted += [difference("mismatch", "y", "wanted", i) for i in plant]
 
     def stable(self, controllers: Collection[Block], links: Links) -> bool | None:
         """In mean square, without quanta and thresholds. None if the loop is too large to tell."""

@@ -10,11 +10,11 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from dvrft_core.analysis.performance.steps import Step
-from dvrft_core.analysis.score import linked
+from dvrft_core.analysis.score import linked, open_loop
 from dvrft_core.arrays import Array
 from dvrft_core.loop.links import Links
-from dvrft_core.loop.plant import PlantModel, plant_blocks
-from dvrft_core.loop.wiring import Block, connect, difference, ports
+from dvrft_core.loop.plant import PlantModel
+from dvrft_core.loop.wiring import Block, connect, ports
 from dvrft_core.transfer import TransferFunction
 from dvrft_core.transfer.statespace import StateSpace, as_array
 from dvrft_core.tuning.problem import NodeProblem
@@ -49,8 +49,7 @@ class Loop:
     def system(self) -> StateSpace:
         """[S, −S·G; K·S, S_u]: from every set point and load to every error and plant input, over spreads."""
         nodes = list(self.plant)
-        blocks = plant_blocks(self.plant) + [difference("e", "r", "y", i) for i in nodes]
-        blocks += linked(self.controller.blocks.values(), self.controller.links)
+        blocks = open_loop(self.plant) + linked(self.controller.blocks.values(), self.controller.links)
         inputs = ports("u", nodes)
         A, B, C, D = connect(blocks, ports("r", nodes) + inputs, ports("e", nodes) + inputs)
         times, over = sparse.diags_array(self.spreads), sparse.diags_array(1 / self.spreads)
