@@ -42,8 +42,7 @@ class Estimate:
 
 def least_squares(experiment: VirtualExperiment, exchange: Exchange | None = None) -> Estimate:
     """The paper's estimator. Noise on y biases it."""
-    name, criterion = experiment.criterion("standard")
-    return Estimate("ls", name, experiment.solve(criterion.regression))
+    return Estimate("ls", *experiment.least_squares)
 
 
 def instrumental(experiment: VirtualExperiment, exchange: Exchange) -> Estimate:

@@ -1,6 +1,7 @@
 """Node i's virtual experiment: its record and regressors, from which each estimator forms J_i^VR."""
 
 import math
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -10,7 +11,7 @@ from dvrft_core.tuning.criterion import Criterion, Regression
 from dvrft_core.tuning.data import NodeData
 from dvrft_core.tuning.diagnostics import require_samples
 from dvrft_core.tuning.limited_links import solve_on_links
-from dvrft_core.tuning.prefilters import lightest_prefilter, prefilter
+from dvrft_core.tuning.prefilters import lightest_prefilter, prefilter, unit_lag
 from dvrft_core.tuning.problem import NamedPrefilter, NodeProblem
 from dvrft_core.tuning.signals import Signal, records_of
 from dvrft_core.tuning.solve import Solution, solve
@@ -48,10 +49,16 @@ class VirtualExperiment:
             return solve_on_links(regression, self.node)
         return solve(regression, self.node.gains, self.node.settings.ridge)
 
+    @cached_property
+    def least_squares(self) -> tuple[str, Solution]:
+        """With the prefilter's name. The diagnosis needs it whatever the estimator, so it is kept."""
+        name, criterion = self.criterion("standard")
+        return name, self.solve(criterion.regression)
+
     def _disturbances(self) -> list[Signal]:
         """The input that offsets a disturbance is some filter of it. Lags about T's speed span it."""
         poles = [math.exp(-k / max(self.node.T.settling_samples, 1)) for k in (0.5, 3, 12)]
-        lags = [ONE, *(TransferFunction(1 - pole, (0j,), (complex(pole),)) for pole in poles)]
+        lags = [ONE, *map(unit_lag, poles)]
         return [lag @ Signal.of("", d) for d in self.data.disturbances for lag in lags]
 
     def _reconsider_start(self) -> None:

@@ -32,7 +32,12 @@ def _step_weight(T: TransferFunction) -> TransferFunction:
     One is the spectrum of a step. The other offsets 1 − T, which would hide the low frequencies that set Ki.
     """
     pole = math.exp(-1 / T.settling_samples) if T.settling_samples else 0.0
-    return TransferFunction(1 - pole, (0j,), (complex(pole),)) ** 2
+    return unit_lag(pole) ** 2
+
+
+def unit_lag(pole: float) -> TransferFunction:
+    """(1 − pole)/(1 − pole·q⁻¹), of unit gain and with no delay."""
+    return TransferFunction(1 - pole, (0j,), (complex(pole),))
 
 
 def lightest_prefilter(regressors: Sequence[Signal]) -> TransferFunction:
