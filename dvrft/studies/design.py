@@ -1,20 +1,17 @@
 """Settling what a scenario leaves at "auto": a loop of tunings, judged by the models."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from itertools import count
 
 from coordinator.progress import announce
 from coordinator.session import Session, Tuning
 from dvrft.results.fields import Design, DesignOption
 from dvrft_core.analysis.models import ModelSet
 from dvrft_core.analysis.resolve import resolve
-from dvrft_core.arrays import Array, Signals
+from dvrft_core.arrays import Signals
 from dvrft_core.design.candidates import Candidate, ReferenceShape
-from dvrft_core.design.choice import Choice, Settings, choose
+from dvrft_core.design.choice import Choice, Round, Settings, choose
 from dvrft_core.design.screening import Figures
 from dvrft_core.design.search import ROUNDS
-from dvrft_core.scenario.network import Network
 from dvrft_core.scenario.reading import as_toml, flattened
 from dvrft_core.scenario.spec import ScenarioSpec
 from dvrft_core.scenario.topology import Topology
@@ -50,13 +47,12 @@ def design(
     spec, rounds = session.spec, list[Tuning]()
     if not spec.needs_design:
         return Designed()
-    done = count()
 
-    def tune(settings: Settings) -> tuple[Network, Mapping[str, Array]]:
-        announce("choosing the reference model", min(next(done), ROUNDS), ROUNDS)
+    def tune(settings: Settings) -> Round:
+        announce("choosing the reference model", min(len(rounds), ROUNDS), ROUNDS)
         adopt(session, spec, settings)
-        rounds.append(session.tune(topology))
-        return session.network, {i: fit.rho for i, fit in rounds[-1].fits.items()}
+        rounds.append(tuning := session.tune(topology))
+        return Round(session.network, tuning.problems, {i: fit.rho for i, fit in tuning.fits.items()})
 
     if models is None or models.warnings or len(spec.nodes) > MOST_NODES:
         cause = "tune" if models is None else "poor model" if models.warnings else "size"

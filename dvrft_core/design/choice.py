@@ -3,12 +3,13 @@
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from dvrft_core.analysis.assessment import Verdict, assess
 from dvrft_core.analysis.models import ModelSet
-from dvrft_core.analysis.score import Scorer, is_stable, largest_pole
+from dvrft_core.analysis.score import largest_pole
 from dvrft_core.arrays import Array, Signals
 from dvrft_core.design.candidates import Candidate
 from dvrft_core.design.screening import Figures, Screen
@@ -19,15 +20,23 @@ from dvrft_core.loop.plant import PlantModel, plant_system
 from dvrft_core.scenario.network import Network
 from dvrft_core.scenario.topology import Topology
 from dvrft_core.transfer.filtering import recurse
+from dvrft_core.transfer.sweep import UnresolvedError
+from dvrft_core.tuning.problem import NodeProblem
 from dvrft_core.warning import RunWarning, warning
 
 Settings = dict[str, Any]
-Tune = Callable[[Settings], tuple[Network, Mapping[str, Array]]]
-"""Lay the settings over the scenario, have the nodes tune, and return that network and each node's ρ."""
 
 _ALTERNATIVES = {"slower": 1.5, "faster": 0.75}
 _MOST_CHECKED = 6
 _OVERSHOOT, _FILTERED_OVERSHOOT = 0.1, 0.05
+
+
+class Round(NamedTuple):
+    """The scenario with some settings laid over it, what each node was asked, and the ρ that it found."""
+
+    network: Network
+    problems: Mapping[str, NodeProblem]
+    rho: Mapping[str, Array]
 
 
 @dataclass(frozen=True)
@@ -43,7 +52,11 @@ class Choice:
 
 
 def choose(
-    models: ModelSet, record: Signals, topology: Topology, tune: Tune, must_use_links: bool = False
+    models: ModelSet,
+    record: Signals,
+    topology: Topology,
+    tune: Callable[[Settings], Round],
+    must_use_links: bool = False,
 ) -> Choice:
     """A study of topologies `must_use_links`, even where a class without coupling would do as well."""
     network = models.network
@@ -52,7 +65,7 @@ def choose(
     poles = _poles(models.plants[0])
     slowest_lag = -1 / math.log(np.clip(abs(poles).max(initial=0), 0.5, math.exp(-4 / samples)))
     screen = Screen(models, record, max(slowest_lag, traits.dead_times.max()), poles)
-    tuned: dict[str, tuple[Network, Mapping[str, Array]]] = {}
+    tuned: dict[str, Round] = {}
 
     def settings(candidate: Candidate) -> Settings:
         candidate = replace(candidate, is_coupled=candidate.is_coupled or must_use_links)
@@ -62,20 +75,20 @@ def choose(
         return repr(settings(candidate))
 
     def evaluate(candidate: Candidate) -> Figures:
-        asked, rho = tuned[identity(candidate)] = tune(settings(candidate))
-        return screen.figures(asked.problems(topology), rho)
+        _, problems, rho = tuned[identity(candidate)] = tune(settings(candidate))
+        return screen.figures(problems, rho)
 
-    def is_proven(trial: Trial) -> bool:
-        asked, rho = tuned[identity(trial.candidate)]
-        blocks = [tuned_controller(problem, rho[i]) for i, problem in asked.problems(topology).items()]
-        scorers = (Scorer(plant, asked.reference_model) for plant in models.plants)
-        return all(is_stable(scorer.radius(blocks, topology.links)) for scorer in scorers)
+    def passes_assessment(trial: Trial) -> bool:
+        asked, problems, rho = tuned[identity(trial.candidate)]
+        blocks = [tuned_controller(problem, rho[i]) for i, problem in problems.items()]
+        assessment = assess(replace(models, network=asked), blocks, topology, with_hinf=False)
+        return assessment.verdict not in (Verdict.UNSTABLE, Verdict.UNKNOWN)
 
     search = Search(evaluate, identity, spec.document.design, samples)
     ranked = search.run(traits)
     # A fault that the screening misses is shared by neighbouring trials, so the later checks skip ahead.
     checked = (ranked[k] for k in (2**n - 1 for n in range(_MOST_CHECKED)) if k < len(ranked))
-    best = next(filter(is_proven, checked), None)
+    best = next(filter(passes_assessment, checked), None)
     warnings = list(_on_the_plant(network, traits, best))
     if best is None:
         best = min(search.trials.values(), key=lambda trial: trial.excess)
@@ -98,7 +111,11 @@ def choose(
 def _poles(plant: PlantModel) -> np.ndarray:
     """Those of each part, and the slowest of the network that they form."""
     functions = [f for part in plant.values() for f in (part.G, *part.W.values(), *part.cross.values())]
-    return np.array([largest_pole(plant_system(plant)), *{pole for f in functions for pole in f.poles}])
+    try:
+        slowest = largest_pole(plant_system(plant))
+    except UnresolvedError:  # It cannot be told from the unit circle.
+        slowest = 1.0
+    return np.array([slowest, *{pole for f in functions for pole in f.poles}])
 
 
 def _with_setpoint_filters(settings: Settings, trial: Trial, network: Network) -> Settings:
