@@ -12,11 +12,13 @@ import numpy as np
 
 from dvrft_core.analysis.frequency import controller_response, plant_response, spreads
 from dvrft_core.analysis.models import ModelSet
-from dvrft_core.analysis.performance.steps import contour, power_of_two, step_response
+from dvrft_core.analysis.performance.steps import area, contour, power_of_two, step_response
 from dvrft_core.arrays import Array, Signals
 from dvrft_core.tuning.problem import NodeProblem
 
 _GROWTH = 1e3
+_UNIT_STEP = _GROWTH / (_GROWTH - 1)
+"""As it comes back from the contour, with its own later periods folded in."""
 _SETTLED = 0.2
 
 
@@ -72,12 +74,12 @@ class Screen:
         to_load = np.linalg.solve(np.eye(K.shape[1]) + G @ K, G)
         y, from_load = (step_response(x, z, horizon, _GROWTH) for x in (to_load @ K, to_load))
         interval = horizon / len(y)
-        setpoint, load = (_iae(error) * interval for error in (y - np.eye(K.shape[1]), from_load))
+        setpoint, load = (_iae(error, interval) for error in (y - _UNIT_STEP * np.eye(K.shape[1]), from_load))
         steps = np.diagonal(y, axis1=1, axis2=2)
         wanted = step_response(
             np.transpose([node.T(z) for node in problems.values()])[..., None], z, horizon, _GROWTH
         )
-        apart, whole = (abs(steps - x)[: len(y) // 2].sum() for x in (wanted[..., 0], 1))
+        apart, whole = (_area((steps - x)[: len(y) // 2], interval) for x in (wanted[..., 0], _UNIT_STEP))
         return Figures(float(Ms), float(noise), setpoint, load, min(apart / whole, 1), steps, interval)
 
     def _new_contour(self, horizon: int, harmonics: int) -> tuple[np.ndarray, np.ndarray]:
@@ -85,8 +87,12 @@ class Screen:
         return z, plant_response(self._plant, z) * self._scale
 
 
-def _iae(error: Array) -> float:
+def _iae(error: Array, interval: float) -> float:
     # The very end holds the ringing of the harmonics that were left out.
     size = abs(error[:-16])
     has_settled = size[-len(size) // 4 :].max() < _SETTLED * size[: len(size) // 2].max()
-    return float(size[: len(size) * 7 // 8].sum()) if has_settled else math.inf
+    return _area(size[: len(size) * 7 // 8], interval) if has_settled else math.inf
+
+
+def _area(signals: Array, interval: float) -> float:
+    return float(area(interval * np.arange(len(signals)), signals).sum())
