@@ -49,7 +49,9 @@ class Screen:
         u, y = spreads(record, "u"), spreads(record, "y")
         self._plant, self._scale, self._slowest_lag = models.plants[0], u / y[:, None], slowest_lag
         self._noise = np.array([models.noise.get(i, 0.0) for i in record["y"]]) / y
-        resonances = [abs(np.angle(pole)) for pole in poles if 1 - abs(pole) < 0.1 * np.angle(pole)]
+        # G is infinite at a pole on the unit circle, as K is at frequency 0, so the grid passes beside both.
+        angles = np.angle(poles)
+        resonances = (1 - 1e-6) * angles[abs(1 - abs(poles)) < 0.1 * angles]
         self._frequencies = np.union1d(
             np.geomspace(min(0.01 / slowest_lag, 1e-3), np.pi, 200), resonances[:50]
         )

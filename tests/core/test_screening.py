@@ -1,5 +1,6 @@
 """The design's quick figures and its choice, against closed forms and python-control."""
 
+import control
 import numpy as np
 import pytest
 from memory import network_of
@@ -23,3 +24,11 @@ def test_without_overshoot_either_iae_is_one_over_the_integral_gain(lag, wanted,
     G, T = f"{1 - pole}/(q-{pole})*q^-{dead_time}", f"exp(-{dead_time}*s)/({wanted}*s+1)"
     figures = screened(G, T, [Ki / (1 - pole), Ki], lag)
     assert (figures.setpoint_iae, figures.load_iae) == pytest.approx((1 / Ki, 1 / Ki), rel=0.01)
+
+
+@pytest.mark.parametrize(("den", "rho"), [([1, -1.02], [0.3, 0.01]), ([1, -0.5, 1], [-0.3, 0.05])])
+def test_ms_is_found_round_a_plant_that_is_not_stable(den, rho):
+    S = control.feedback(1, control.tf(1, den, 1) * (rho[0] + control.tf(rho[1], [1, -1], 1)))
+    Ms = abs(S(np.exp(1j * np.linspace(0, np.pi, 2000)))).max()
+    G = "1/(" + "+".join(f"({c})*q^{k}" for k, c in enumerate(den[::-1])) + ")"
+    assert screened(G, "0.2/(q-0.8)", rho, 25).max_sensitivity == pytest.approx(Ms, rel=0.03)
