@@ -79,7 +79,7 @@ class InputSpace:
         drivers = np.array([*inputs] if from_rest else [*inputs, np.ones(length)]).T
         levels = max(2, budget // drivers.shape[1])
         columns = np.vstack([_view(drivers, view).T for view in _views(length)[:levels]]).T
-        self._basis = _nested_basis(columns)
+        self._basis = _nested_basis(columns[:, :length])  # A hub's short record may have fewer rows.
 
     def project(self, x: Array) -> tuple[Array, int]:
         """The part of x that the inputs explain, and how many columns Akaike's criterion spent on it."""

@@ -268,3 +268,12 @@ def test_the_rank_of_a_hub_needs_little_memory():
     tracemalloc.stop()
     assert rank == 300
     assert peak < 200e6
+
+
+def test_a_hub_is_tuned_from_fewer_samples_than_its_inputs_have_views():
+    leaves = {str(k): {"G": "1/(q-0.5)"} for k in range(8)}
+    hub = {"G": "1/(q-0.5)", "W": dict.fromkeys(leaves, "0.1/(q-0.5)")}
+    network = network_of({"defaults": {"T": "0.4/(q-0.6)"}, "nodes": {"hub": hub, **leaves}})
+    u, y = record(network, np.random.default_rng(0), 16)
+    fits = tune(network, node_data(network, u, y, from_rest=True))
+    assert fits["hub"].rho == pytest.approx([0.4, 0.2] + [-0.1] * 8)
