@@ -28,7 +28,7 @@ def cautious_model(node: NodeProblem, data: NodeData, exchange: Exchange) -> Ref
     paths = [(row.G, data.u), *((f, record["u"][j]) for j, f in row.cross.items())]
     paths += [(f, record["y"][j]) for j, f in row.W.items()]
     effects = np.transpose([f(np.exp(1j * FREQUENCIES)) * (x.std() or 1.0) for f, x in paths])
-    sizes = abs(effects[np.searchsorted(FREQUENCIES, 10 / len(data.u))])
+    sizes = abs(effects[np.searchsorted(FREQUENCIES, min(10 / len(data.u), np.pi))])
     dead_times, lags = time_scales(effects[:, sizes >= _NOTABLE_SHARE * sizes[0]])
 
     longest = len(data.u) / 10
