@@ -97,4 +97,4 @@ def _iae(error: Array, interval: float) -> float:
 
 
 def _area(signals: Array, interval: float) -> float:
-    return float(area(interval * np.arange(len(signals)), signals).sum())
+    return float(area(np.arange(len(signals), dtype=float) * interval, signals).sum())
