@@ -57,10 +57,13 @@ class ControlLoop:
                 outputs = stepper.outputs() if sends_u or told else []
                 if sends_u:
                     u.append(outputs[0] + added)
-                    endpoint.send(PLANT, Sample(u[-1]))
+                    endpoint.send_sample(PLANT, u[-1])
                 for role, index, transmitter in told:
                     value = transmitter.offer(t, outputs[index])
-                    endpoint.send(role, Silence() if value is None else Sample(value))
+                    if value is None:
+                        endpoint.send(role, Silence())
+                    else:
+                        endpoint.send_sample(role, value)
                 if reads_y:
                     y.append(endpoint.receive(PLANT, Sample).value)
                     inputs[0] = wanted - y[-1]

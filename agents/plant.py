@@ -132,7 +132,7 @@ class _Plant:
                     y[t] = physics.outputs(held + loads[t])
                     measured = (y[t] + noise[t]).tolist()
                     for k, role in given:
-                        self._endpoint.send(role, m.Sample(measured[k]))
+                        self._endpoint.send_sample(role, measured[k])
                 for k, role in taken:
                     try:
                         if k not in lost:

@@ -7,13 +7,15 @@ come by then is lost, not slow, and only then does it ask for a Resend.
 
 from collections import deque
 
-from protocol.codec import Envelope, encode
-from protocol.messages import Mark, Message, Resend, Silence, Traffic, Waiting
+from protocol.codec import SAMPLE, SAMPLE_MARKS, Envelope, encode
+from protocol.messages import Mark, Message, Resend, Sample, Silence, Traffic, Waiting
 
 WINDOW = 128
 """More messages than any process can send before it must hear from, or wait for, the receiver."""
 
 UNNUMBERED = -1
+
+_START, _MIDDLE, _KIND = SAMPLE_MARKS
 
 
 class Channel:
@@ -34,6 +36,13 @@ class Channel:
         self._sent += 1
         return frame
 
+    def frame_sample(self, value: float) -> bytes:
+        """As `frame(Sample(value))`. Nearly all traffic is Samples, which `struct` handles far faster."""
+        frame = SAMPLE.pack(_START, self._sent, _MIDDLE, self._taken, _KIND, value)
+        self._kept.append((self._sent, frame))
+        self._sent += 1
+        return frame
+
     def unnumbered(self, message: Message) -> bytes:
         return encode(UNNUMBERED, self._taken, message)
 
@@ -47,6 +56,19 @@ class Channel:
             if type(message) is not Silence:
                 self._messages += 1
                 self._bytes += size
+
+    def accept_sample(self, frame: bytes) -> bool:
+        """As `accept`, if these are the bytes of a Sample that is due. If not, it does nothing."""
+        if len(frame) != SAMPLE.size:
+            return False
+        start, number, middle, _, kind, value = SAMPLE.unpack(frame)
+        is_due = self._taken <= number < self._taken + WINDOW and number not in self._arrived
+        if not is_due or (start, middle, kind) != SAMPLE_MARKS:
+            return False
+        self._arrived[number] = Sample(value)
+        self._messages += 1
+        self._bytes += SAMPLE.size
+        return True
 
     def take(self) -> Message | None:
         """The next message in order, if it has arrived."""

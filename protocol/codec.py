@@ -13,7 +13,7 @@ import msgpack
 import numpy as np
 
 from dvrft_core.arrays import Array
-from protocol.messages import Message, Sample
+from protocol.messages import Message
 from protocol.names import MESSAGES, VALUES
 
 VERSION = 1
@@ -25,9 +25,9 @@ _NAMES: dict[type, str] = {**VALUES, **dict(MESSAGES.values())}
 _ENVELOPE = struct.Struct(">BBBiBi")
 _ANY_FILE_NAME = "surrogateescape"
 
-# Nearly all traffic is Samples, whose msgpack form has a fixed layout that `struct` handles far faster.
-_SAMPLE = struct.Struct(">3sici15sd")
-_SAMPLE_MARKS = (bytes([0x95, VERSION, 0xD2]), b"\xd2", msgpack.packb(("Sample", {"value": 0.0}))[1:-8])
+SAMPLE = struct.Struct(">3sici15sd")
+SAMPLE_MARKS = (bytes([0x95, VERSION, 0xD2]), b"\xd2", msgpack.packb(("Sample", {"value": 0.0}))[1:-8])
+"""The layout of an encoded Sample: each of these marks comes before one of its three numbers."""
 
 Reader = Callable[[Any], Any]
 
@@ -49,19 +49,12 @@ class Envelope(NamedTuple):
 
 
 def encode(number: int, acknowledged: int, message: Message) -> bytes:
-    if type(message) is Sample:
-        start, middle, kind = _SAMPLE_MARKS
-        return _SAMPLE.pack(start, number, middle, acknowledged, kind, message.value)
     envelope = _ENVELOPE.pack(0x95, VERSION, 0xD2, number, 0xD2, acknowledged)
     body = msgpack.packb((_KINDS[type(message)], message), default=_plain, unicode_errors=_ANY_FILE_NAME)
     return envelope + body[1:]
 
 
 def decode(frame: bytes) -> Envelope:
-    if len(frame) == _SAMPLE.size:
-        start, number, middle, acknowledged, kind, value = _SAMPLE.unpack(frame)
-        if (start, middle, kind) == _SAMPLE_MARKS:
-            return Envelope(number, acknowledged, Sample(value))
     try:
         version, *rest = msgpack.unpackb(frame, use_list=False, unicode_errors=_ANY_FILE_NAME)
         if version != VERSION and type(version) is int and len(rest) == 4:

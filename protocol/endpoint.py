@@ -25,6 +25,7 @@ DEFAULT_TIMEOUT = 6.0
 M = TypeVar("M", bound=Message)
 
 _MORE, _NOW = int(zmq.SNDMORE), int(zmq.DONTWAIT)
+_send_part = zmq.backend.Socket.send  # Without the wrapper, whose options we do not use.
 
 
 class PeerLostError(RunError):
@@ -36,6 +37,8 @@ class PeerLostError(RunError):
 @dataclass
 class _Peer:
     contact: Contact
+    outlet: Socket | bytes
+    """Its dealer while it has one, and otherwise its route."""
     channel: Channel = field(default_factory=Channel)
     dealer: Socket | None = None
     monitor: Monitor | None = None
@@ -81,9 +84,9 @@ class Endpoint:
         for role, peer in self._peers.items():
             if peer.dealer is not None and role not in wanted:
                 peer.dealer.close()
-                peer.dealer = None
+                peer.dealer, peer.outlet = None, peer.contact.route.encode()
             elif peer.dealer is None and role in wanted:
-                peer.dealer = self._sockets.dealer(peer.contact)
+                peer.dealer = peer.outlet = self._sockets.dealer(peer.contact)
                 if role in (COORDINATOR, PLANT):  # They never dial back, so nothing else shows their loss.
                     peer.monitor = self._sockets.monitor(peer.dealer)
                 # The coordinator's name may not resolve until it starts.
@@ -95,12 +98,17 @@ class Endpoint:
 
     def send(self, role: str, message: Message) -> None:
         peer = self._peers[role]
-        self._transmit(peer, peer.channel.frame(message))
+        self._send(peer.outlet, peer.channel.frame(message))
+
+    def send_sample(self, role: str, value: float) -> None:
+        """As `send(role, Sample(value))`, but faster."""
+        peer = self._peers[role]
+        self._send(peer.outlet, peer.channel.frame_sample(value))
 
     def notify(self, role: str, message: Message) -> None:
         """Send outside the sequence, once, to be acted on as soon as it arrives."""
         peer = self._peers[role]
-        self._transmit(peer, peer.channel.unnumbered(message))
+        self._send(peer.outlet, peer.channel.unnumbered(message))
 
     def receive(self, role: str, kind: type[M]) -> M:
         """The peer's next message, which must be of this kind."""
@@ -135,7 +143,7 @@ class Endpoint:
     def _peer(self, contact: Contact) -> _Peer:
         # A peer outlives its sockets, so that its numbering does too.
         if contact.role not in self._peers or self._peers[contact.role].contact != contact:
-            self._peers[contact.role] = _Peer(contact)
+            self._peers[contact.role] = _Peer(contact, contact.route.encode())
         return self._peers[contact.role]
 
     def _wait(self, peer: _Peer | None) -> None:
@@ -158,9 +166,9 @@ class Endpoint:
         """Say that this process is waiting, which also shows whether the peer is still connected."""
         frame = peer.channel.unnumbered(Waiting())
         if peer.is_admitted:
-            is_reachable = self._route(peer.contact.route.encode(), frame)
+            is_reachable = self._send(peer.contact.route.encode(), frame)
         else:
-            self._transmit(peer, frame)
+            self._send(peer.outlet, frame)
             is_reachable = peer.monitor is None or peer.monitor.update().is_up
         if is_reachable:
             peer.unreachable_since = None
@@ -169,45 +177,48 @@ class Endpoint:
         elif monotonic() - peer.unreachable_since > self._grace:
             self._on_loss(peer.contact.role)
 
-    def _transmit(self, peer: _Peer, frame: bytes) -> None:
-        """A frame that cannot leave now is sent again when the peer asks."""
-        if peer.dealer is None:
-            self._route(peer.contact.route.encode(), frame)
-            return
-        try:
-            _send(peer.dealer, frame)
-        except zmq.Again:
-            return  # libzmq gives up on a peer that has refused the handshake.
+    def _send(self, outlet: Socket | bytes, frame: bytes) -> bool:
+        """Through a dealer, or by a route of the router. False if there is no connection.
 
-    def _route(self, route: bytes, frame: bytes) -> bool:
+        A frame that cannot leave now is sent again when the peer asks.
+        """
+        parts = _in_parts(frame) if len(frame) > PART_BYTES else None
         try:
-            _send(self._router, frame, route)
+            if isinstance(outlet, bytes):
+                _send_part(self._router, outlet, _MORE | _NOW)
+                outlet = self._router
+            if parts:
+                outlet.send_multipart(parts, _NOW)
+            else:
+                _send_part(outlet, frame, _NOW)
         except zmq.ZMQError as error:
+            # The second is a dealer's, for libzmq gives up on a peer that has refused the handshake.
             if error.errno not in (zmq.EHOSTUNREACH, zmq.EAGAIN):
                 raise
             return False
         return True
 
-    def _read(self, peer: _Peer | None, flags: int) -> bool:
+    def _read(self, dialled: _Peer | None, flags: int) -> bool:
         """Take one message off this peer's dealer, or else off the router. False if none came."""
-        socket = self._router if peer is None or peer.dealer is None else peer.dealer
+        socket = self._router if dialled is None or dialled.dealer is None else dialled.dealer
         try:
-            route = socket.recv(flags) if peer is None else b""
-            frame = socket.recv(flags, copy=False)
+            route = socket.recv(flags) if dialled is None else b""
+            if self._is_secure:
+                part = socket.recv(flags, copy=False)
+                frame, key = part.bytes, "" if dialled else str(part.get("User-Id"))
+                has_more = part.more
+            else:  # A Frame is slow to make, and only a key needs one.
+                frame, key, has_more = socket.recv(flags), "", None
         except zmq.Again:
             return False
-        content = frame.bytes
-        if frame.more:
-            content = b"".join([content, *socket.recv_multipart()])
-            if len(content) > MAX_MESSAGE_BYTES:
-                return True
-        key = ""
-        if peer is None:
-            key = str(frame.get("User-Id")) if self._is_secure else ""
-            peer = self._admitted.get(route)
-            if peer is not None and peer.contact.key != key:
-                return True
-        self._deliver(peer, route, key, content)
+        peer = dialled or self._admitted.get(route)
+        is_genuine = dialled or peer is None or peer.contact.key == key
+        if peer and is_genuine and not has_more and peer.channel.accept_sample(frame):
+            return True
+        if socket.get(zmq.RCVMORE):
+            frame = b"".join([frame, *socket.recv_multipart()])
+        if is_genuine and len(frame) <= MAX_MESSAGE_BYTES:
+            self._deliver(peer, route, key, frame)
         return True
 
     def _deliver(self, peer: _Peer | None, route: bytes, key: str, frame: bytes) -> None:
@@ -223,20 +234,15 @@ class Endpoint:
         peer.channel.accept(envelope, len(frame))
         if envelope.number == UNNUMBERED:
             for answer in peer.channel.repair(envelope.message):
-                self._transmit(peer, answer)
+                self._send(peer.outlet, answer)
             self._on_notice(peer.contact.role, envelope.message)
 
 
-def _send(socket: Socket, frame: bytes, route: bytes = b"") -> None:
+def _in_parts(frame: bytes) -> list[memoryview]:
     if len(frame) > MAX_MESSAGE_BYTES:
         raise RunError(
             f"a message of {len(frame) / 1e9:.1f} GB is past the limit of {MAX_MESSAGE_BYTES / 1e9:g} GB; "
             "use fewer samples"
         )
-    if route:
-        socket.send(route, _MORE | _NOW)
-    if len(frame) <= PART_BYTES:
-        socket.send(frame, _NOW)
-    else:
-        whole = memoryview(frame)
-        socket.send_multipart([whole[at : at + PART_BYTES] for at in range(0, len(frame), PART_BYTES)], _NOW)
+    whole = memoryview(frame)
+    return [whole[at : at + PART_BYTES] for at in range(0, len(frame), PART_BYTES)]

@@ -73,7 +73,7 @@ class HubEndpoint(Endpoint):
             self._stop(hello.contact.route.encode(), failure)
 
     def _stop(self, route: bytes, failure: str) -> None:
-        self._route(route, Channel().unnumbered(Stop(failure)))
+        self._send(route, Channel().unnumbered(Stop(failure)))
 
     def _why_missing(self, missing: list[str], wait: float) -> str:
         who = ", ".join(missing[:5]) + (f" and {len(missing) - 5} more" if missing[5:] else "")

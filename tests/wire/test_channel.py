@@ -68,3 +68,17 @@ def test_silence_keeps_its_place_but_is_not_counted():
     channel = Channel()
     deliver(channel, [encode(0, 0, Silence())])
     assert (channel.take(), channel.take_traffic()) == (Silence(), Traffic())
+
+
+@pytest.mark.parametrize("value", [0.0, -1.5e300, float("inf")])
+def test_the_short_way_for_samples_equals_the_general_one(value):
+    general, short = Channel(), Channel()
+    frames = [general.frame(Sample(value + k)) for k in range(WINDOW + 1)]
+    assert [short.frame_sample(value + k) for k in range(WINDOW + 1)] == frames
+
+    same_length = frames[2].replace(b"Sample", b"Simple")
+    offered = [frames[1], frames[1], frames[-1], same_length, encode(2, 0, Silence()), frames[0]]
+    assert [short.accept_sample(frame) for frame in offered] == [True, False, False, False, False, True]
+    deliver(general, frames[:2])
+    assert [short.take() for _ in range(3)] == [general.take() for _ in range(3)]
+    assert short.take_traffic() == general.take_traffic() == Traffic(2, 2 * len(frames[0]))
