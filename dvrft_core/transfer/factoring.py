@@ -99,7 +99,8 @@ def _misfit(products: Sequence[Product], gain: float, roots: Roots) -> float:
     points = np.exp(1j * np.clip(beside, 1e-13, 3.0))
     values, distances = _values(products, points), points[:, None] - found
     fitted = gain * distances.prod(axis=1)
-    unavoidable = _ROUNDING * abs(values).sum(axis=0) + 4e-16 * abs(fitted) * (1 / abs(distances)).sum(axis=1)
+    nearness = 1 / np.maximum(abs(distances), 1e-300)  # A root on the circle may be one of the points.
+    unavoidable = _ROUNDING * abs(values).sum(axis=0) + 4e-16 * abs(fitted) * nearness.sum(axis=1)
     misfit = float((abs(fitted - values.sum(axis=0)) / unavoidable).max())
     return misfit if misfit < np.inf else np.inf
 

@@ -97,6 +97,13 @@ def test_integrators_of_different_signals_stay_apart():
     assert len(realise([[integrator, 0.5 * integrator], [integrator, 0.6 * integrator]]).A) == 2
 
 
+def test_a_sum_may_have_its_zeros_on_the_unit_circle():
+    """Ki/(q − 1) + Kd·(q − 1)/q has them there whatever the gains, as a PID with Kp at its bound of 0."""
+    integral, derivative = TransferFunction(1.0, (), (1 + 0j,)), TransferFunction(1.0, (1 + 0j,), (0j,))
+    for Ki, Kd in np.random.default_rng(0).uniform(0.01, 0.2, (100, 2)):
+        assert (Ki * integral + Kd * derivative).num == pytest.approx([Kd, Ki - 2 * Kd, Kd], abs=1e-12)
+
+
 def test_a_sum_of_very_slow_lags_keeps_its_gain():
     assert parse("1/(4e8*s+1) + 1/(3e8*s+1)", 1.0)(1.0) == pytest.approx(2, rel=1e-6)
 
