@@ -1,5 +1,6 @@
 """Spreading the runs of a comparison over an executor, so that a lost worker loses none."""
 
+import asyncio
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, Executor, Future, wait
@@ -85,20 +86,31 @@ def _is_the_runs_own(error: BaseException) -> bool:
 def dask_executor(address: str) -> Iterator[Executor]:
     try:
         from distributed import Client
-        from distributed.comm import get_address_host_port
     except ImportError:
         raise InputError("--dask needs Dask; install it with pip install 'dvrft[dask]'") from None
     try:
-        get_address_host_port(address)  # A client that fails on its address takes 20 s to be collected.
+        asyncio.run(asyncio.wait_for(_greet_scheduler(address), _CONNECTING_TIME))
         client = Client(address, timeout=_CONNECTING_TIME, set_as_default=False)
     except ValueError as error:
         raise InputError(f"{address!r} is not a Dask address ({error}); write tcp://HOST:PORT") from None
-    except OSError:
+    except Exception as error:  # What answers at a wrong port can make Dask raise anything.
+        cause = f"within {_CONNECTING_TIME:g} s" if isinstance(error, TimeoutError) else f"({error})"
         raise RunError(
-            f"no Dask scheduler answered at {address} within {_CONNECTING_TIME} s; start it, or check the "
-            "address"
+            f"no Dask scheduler answered at {address} {cause}; start it, or give the address that it "
+            "printed, which is not the dashboard's"
         ) from None
     with client:
         if not client.nthreads():
             announce("the cluster has no worker yet; the runs will wait for one")
         yield client.get_executor()
+
+
+async def _greet_scheduler(address: str) -> None:
+    """A client would wait for ever on a port that accepts it and says nothing, as the dashboard's does."""
+    from distributed import Security, rpc
+    from distributed.comm import get_address_host_port
+
+    get_address_host_port(address)
+    async with rpc(address, connection_args=Security().get_connection_args("client")) as peer:
+        if (await peer.identity())["type"] == "Worker":
+            raise RunError("that is a worker")

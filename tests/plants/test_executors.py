@@ -3,6 +3,7 @@
 import logging
 import multiprocessing
 import random
+import socket
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from functools import cache
 
@@ -92,6 +93,8 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_local_numbers(site):
     }
     with distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster:
         workers = [psutil.Process(nanny.pid) for nanny in cluster.workers.values()]
+        with pytest.raises(dvrft.RunError, match="that is a worker"):
+            dask_executor(cluster.workers[0].worker_address).__enter__()
         command = site.run("--runs=6", f"--dask={cluster.scheduler_address}", command="compare")
         until(lambda: len(workers[0].children(recursive=True)) > 3 or command.has_ended)
         workers[0].kill()
@@ -110,3 +113,13 @@ def test_what_is_no_dask_address_is_refused_without_dialling(address):
     pytest.importorskip("distributed")
     with pytest.raises(dvrft.InputError, match="write tcp://HOST:PORT"), dask_executor(address):
         pass
+
+
+@pytest.mark.parametrize("scheme", ["tcp", "tls"])
+def test_a_port_that_is_no_schedulers_is_refused_in_time(monkeypatch, scheme):
+    pytest.importorskip("distributed")
+    monkeypatch.setattr("dvrft.studies.executors._CONNECTING_TIME", 0.3)
+    with socket.create_server(("127.0.0.1", 0)) as silent:
+        address = f"{scheme}://127.0.0.1:{silent.getsockname()[1]}"
+        with pytest.raises(dvrft.RunError, match="no Dask scheduler answered"), dask_executor(address):
+            pass
