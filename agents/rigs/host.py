@@ -1,14 +1,15 @@
 """The script that runs the user's plant. It takes calls on standard input, and answers on standard output.
 
 A call is a line of JSON, [method, argument]. An answer has a "value", or an "error" with its stack. The end
-of the input interrupts the plant and closes it. For a Python plant only `dvrft_core` is imported here, so the
-modules beside its file may have any name.
+of the input interrupts the plant and closes it. For a Python plant, `dvrft_core` is the only package of ours
+that is imported here, so the modules beside its file may have the others' names.
 """
 
 import _thread
 import base64
 import faulthandler
 import importlib.util
+import inspect
 import json
 import math
 import os
@@ -22,6 +23,8 @@ from contextlib import suppress
 from pathlib import Path
 from queue import SimpleQueue
 from typing import Any, TextIO
+
+import numpy as np
 
 if __name__ == "__main__":  # This copy of dvrft; start.py says why its folder must end up last.
     sys.path.insert(0, str(Path(__file__).resolve().parents[2]))
@@ -50,6 +53,7 @@ class _Host:
         """The user's function that answers for an error which none of the user's lines raised."""
 
     def load(self, order: dict[str, Any]) -> None:
+        _seed(0)  # What a module draws as it loads must be the same on every worker.
         if order["pickled"]:
             import cloudpickle
 
@@ -121,22 +125,35 @@ def _is_factory(named: Any) -> bool:
 
 
 def _instance(named: Any) -> Any:
-    return named() if _is_factory(named) else named
+    if not _is_factory(named):
+        return named
+    try:
+        with suppress(ValueError):  # A compiled class may have no signature.
+            inspect.signature(named).bind()
+    except TypeError as error:
+        raise InputError(
+            f"the plant is made with no arguments, and is {error}; give that a default, or name a function "
+            "that makes the plant"
+        ) from None
+    return named()
 
 
 def _seed(seed: int) -> None:
     random.seed(seed)
-    if numpy := sys.modules.get("numpy"):
-        numpy.random.seed(seed)
+    np.random.seed(seed)
 
 
 def _reading(readings: Mapping[Any, Any], node: str) -> float:
     if node not in readings:
         given = ", ".join(map(repr, list(readings)[:20])) or "nothing"
-        raise RunError(f"read() gave no reading for node {node!r}; it gave {given}")
+        raise RunError(
+            f"read() gave no reading for node {node!r}; it gave {given}; use the scenario's names, as strings"
+        )
     value, cause = readings[node], "where a finite number belongs"
     with suppress(TypeError, ValueError, OverflowError):
         number = float(value.item() if hasattr(value, "item") else value)  # An array of one will do.
+        if np.ma.is_masked(value):  # Its item() is whatever lies under the mask.
+            number = math.nan
         if abs(number) < _LARGEST_READING:
             return number
         if math.isfinite(number):

@@ -22,6 +22,8 @@ from dvrft_core.loop.rig import RigSettings, RigSource
 from protocol.messages import Drive
 
 _HERE = Path(__file__).resolve().parent
+_STANDARD_LIBRARY = sysconfig.get_path("stdlib")
+_PACKAGE_FOLDERS = {"site-packages", "dist-packages"}
 _STARTING_TIME = 60.0
 _DOING = {"load": "loading", "create": "creating it"}
 _DUMPED_FRAME = re.compile(r'  File "(.*)", line (\d+) in ')
@@ -144,13 +146,22 @@ class RigProcess:
     def _placed(self, text: str, stack: Iterable[Sequence[Any]]) -> str:
         """At the innermost line of the user's own code or, failing that, of a library's."""
         ours = (str(_HERE), "<frozen ")
-        libraries = tuple(map(sysconfig.get_path, ("stdlib", "purelib", "platlib")))
         frames = [(file, line) for file, line in stack if not (self._source.is_fmu or file.startswith(ours))]
-        frames.sort(key=lambda frame: frame[0].startswith(libraries))
+        frames.sort(key=lambda frame: _foreignness(frame[0]))
         place = ["{}, line {}".format(*frames[0]) if frames else self._source.file]
         if self._sample is not None:
             place.append(f"at sample {self._sample}")
         return ": ".join(filter(None, [", ".join(filter(None, place)), text]))
+
+
+def _foreignness(file: str) -> int:
+    """0 for the user's file or notebook cell, 1 for generated code such as a dataclass's, 2 for a library."""
+    if file.startswith("<"):
+        return int(file == "<string>")
+    path = Path(file)
+    is_installed = path.is_relative_to(_STANDARD_LIBRARY) or _PACKAGE_FOLDERS.intersection(path.parts)
+    # Cython gives its sources relative names, such as numpy/random/mtrand.pyx.
+    return 2 if is_installed or not path.is_absolute() else 0
 
 
 def _listen(answers: Any, lines: SimpleQueue[str]) -> None:

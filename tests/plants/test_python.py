@@ -15,6 +15,7 @@ from sites import Hosts, until
 
 import dvrft
 from agents.rigs.process import RigProcess
+from dvrft.deploy.own_plant import carried
 from dvrft.plants import fingerprint, rig_source
 from dvrft.scenario import spec_of
 from dvrft_core.loop.disturbances import Disturbances
@@ -71,6 +72,11 @@ def line_of(place):
     return next(k for k, line in enumerate(FILE.splitlines(), 1) if line.endswith(f"# {place}"))
 
 
+def experiment(run=0):
+    settings = spec_of(external()).rig_settings(1.0)
+    return Drive(("a", "b"), 2, None, Disturbances("experiment", 0), Seeds(0, run), True, False, rig=settings)
+
+
 def test_a_file_that_prints_gives_the_ideal_gains_locally_and_by_hand(site):
     plant = install(site)
     command = site.run(plant)
@@ -97,21 +103,41 @@ def test_a_file_that_prints_gives_the_ideal_gains_locally_and_by_hand(site):
         ("read", "y = {'a': 0, 'B': 0}", "no reading for node 'b'; it gave 'a', 'B'"),
         ("read", "y = [0, 0]", "returned a list"),
         ("write", "import json; json.loads('')", "at sample 0: write() raised JSONDecodeError: Expecting"),
+        ("read", "import numpy; y['b'] = numpy.ma.masked", "read() gave -- for node 'b'"),
+        ("write", "import numpy; numpy.random.normal(0, -1)", "raised ValueError: scale < 0"),
+        ("write", "import dataclasses as d; d.make_dataclass('F', 'x', frozen=True)(0).x = 1", "Frozen"),
         ("write", "os.abort()", "killed by signal 6"),
     ],
 )
 def test_a_fault_is_told_with_the_users_file_and_line(site, monkeypatch, place, code, words):
     monkeypatch.chdir(site.folder)
     rig = RigProcess(rig_source(install(site, place, code).removeprefix("--plant=")))
-    settings = spec_of(external()).rig_settings(1.0)
-    job = Drive(("a", "b"), 2, None, Disturbances("experiment", 0), Seeds(0), True, False, rig=settings)
     with pytest.raises(dvrft.RunError) as failure, closing(rig):
-        rig.prepare(job)
+        rig.prepare(experiment())
         rig.reset(), rig.reset(), rig.write({"a": 1, "b": 1}), rig.read()
     # A reading is blamed on the method, which has returned by then.
     assert f"rig.py, line {line_of('reading' if place == 'read' else place)}" in str(failure.value)
     assert words in str(failure.value)
     assert (site.folder / "closed").exists() == (place not in ("import", "create") and "abort" not in code)
+
+
+def test_numpys_draws_depend_on_the_run_and_not_on_the_process(tmp_path):
+    class Uncertain(Lags):
+        def __init__(self):
+            self.gain = np.random.normal()
+
+        def read(self):
+            return {"a": self.gain, "b": 0}
+
+    def readings(plant, runs):
+        with closing(RigProcess(rig_source(plant))) as rig:
+            return [rig.prepare(experiment(run)) or rig.read() for run in runs]
+
+    first, second, first_again = readings(Uncertain, [0, 1, 0])
+    assert first == first_again != second
+    code = "\nimport numpy\nGAIN = numpy.random.normal()\nLags.a = Lags.b = GAIN"
+    (tmp_path / "rig.py").write_text(inspect.getsource(Lags) + code)
+    assert readings(f"{tmp_path}/rig.py:Lags", [1]) == readings(f"{tmp_path}/rig.py:Lags", [1])
 
 
 def test_a_hang_ends_the_run_leaves_no_process_and_keeps_the_gains(site):
@@ -189,6 +215,7 @@ def test_search_and_margins_judge_on_the_record_that_the_plant_gave():
         ("absent.py:Rig", "absent.py: there is no such file"),
         (3, "is not a plant"),
         (type("Locked", (Lags,), {"lock": threading.Lock()})(), "cannot be copied"),
+        (lambda gain: Lags(), "required argument: 'gain'; give that a default"),
         (dict, "has no method reset or read or write"),
         (f"{Path(__file__).with_name('lags.py')}:Lag", "has no 'Lag'; it defines external, Lags"),
     ],
