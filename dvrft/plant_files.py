@@ -3,8 +3,6 @@
 import ast
 import os
 import sys
-from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -14,10 +12,14 @@ from dvrft_core.loop.rig import RigSource
 
 @dataclass(frozen=True)
 class PlantFiles:
-    """`contents` is by path from the plant's folder. `libraries` are the imports that lie elsewhere."""
+    """`contents` is by path from the plant's folder. `libraries` are the imports that lie elsewhere.
+
+    `faults` has the place and the cause for each module that Python cannot read, whose imports are unknown.
+    """
 
     contents: dict[str, bytes]
     libraries: list[str]
+    faults: list[str]
 
 
 def plant_files(source: RigSource) -> PlantFiles:
@@ -26,6 +28,7 @@ def plant_files(source: RigSource) -> PlantFiles:
     folder, waiting = first.parent, [first]
     contents: dict[str, bytes] = {}
     libraries: set[str] = set()
+    faults = []
     while waiting:
         if (name := (path := waiting.pop()).relative_to(folder).as_posix()) in contents:
             continue
@@ -33,7 +36,15 @@ def plant_files(source: RigSource) -> PlantFiles:
             contents[name] = path.read_bytes()
         except OSError as error:
             raise InputError(f"{path}: cannot be read ({error.strerror}); check its permissions") from None
-        for node in _syntax(contents[name]) if path.suffix == ".py" else ():
+        if path.suffix != ".py":
+            continue
+        try:
+            syntax = ast.parse(contents[name], path)  # From bytes, it follows a BOM or a coding line.
+        except (SyntaxError, ValueError) as error:
+            line = f", line {error.lineno}" if isinstance(error, SyntaxError) and error.lineno else ""
+            faults.append(f"{path}{line}: {error.args[0]}")
+            continue
+        for node in ast.walk(syntax):
             for module in _imported(node):
                 if own := _module_files(folder, module):
                     waiting += own
@@ -41,12 +52,7 @@ def plant_files(source: RigSource) -> PlantFiles:
                     libraries.add(module)
             if isinstance(node, ast.Constant) and isinstance(node.value, str):
                 waiting += _named_files(node.value, folder, path.parent)
-    return PlantFiles(dict(sorted(contents.items())), sorted(libraries))
-
-
-def _syntax(code: bytes) -> Iterator[ast.AST]:
-    with suppress(SyntaxError, ValueError):  # The run will say so, with the line.
-        yield from ast.walk(ast.parse(code))
+    return PlantFiles(dict(sorted(contents.items())), sorted(libraries), faults)
 
 
 def _imported(node: ast.AST) -> list[str]:

@@ -31,12 +31,16 @@ def carried(source: RigSource) -> CarriedPlant:
     if source.is_fmu:
         return CarriedPlant(file.name, files, ["fmpy"], [])
     argument, listed = f"{file.name}:{source.name}", file.with_name("requirements.txt")
+    warnings = [
+        f"{fault}; the container will lack what it imports, so mend the file or save it as UTF-8"
+        for fault in found.faults
+    ]
     if listed.is_file():
         lines = map(str.strip, _text(listed.read_bytes()).splitlines())
-        return CarriedPlant(argument, files, [line for line in lines if line and line[0] != "#"], [])
+        return CarriedPlant(argument, files, [line for line in lines if line and line[0] != "#"], warnings)
     providers = packages_distributions()
     by_import = {name: _from_an_index(providers.get(name, [])) for name in found.libraries if name != "dvrft"}
-    warnings = [
+    warnings += [
         f"the image will lack {name}, which the plant imports; list the plant's packages in {listed}"
         for name, packages in by_import.items()
         if not packages

@@ -10,7 +10,7 @@ from dvrft.deploy.notation import Verbatim, as_yaml
 from dvrft.deploy.plan import KEY_FILE, PLANT_FOLDER, RESULTS, Plan
 from dvrft_core.errors import InputError
 from protocol.keys import Keys, generate_keys, slug
-from protocol.messages import COORDINATOR
+from protocol.messages import COORDINATOR, PLANT
 
 SWARM_USAGE = (
     "Build the image, label a host dvrft.SERVICE=true for each service, "
@@ -25,9 +25,12 @@ def stack_files(plan: Plan) -> dict[str, bytes | Keys]:
     for role in plan.roles:
         for path, content in plan.files(role).items():
             if len(content) >= _LARGEST_SECRET:
+                cure = "use fewer samples, or start the roles with dvrft agent"
+                if role == PLANT:
+                    cure = "leave out --swarm, or start the roles by hand and this one with dvrft plant"
                 raise InputError(
                     f"{role}: {path} takes {len(content) // 1024:,} KiB, and a swarm secret holds under "
-                    f"{_LARGEST_SECRET // 1024}; use fewer samples, or start the roles with dvrft agent"
+                    f"{_LARGEST_SECRET // 1024}; {cure}"
                 )
     keys = generate_keys(plan.nodes)
     # A swarm never changes a secret, so each writing of the stack gives its secrets new names.

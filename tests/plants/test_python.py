@@ -246,3 +246,22 @@ def test_a_study_resumes_only_on_the_same_plant(tmp_path):
         (tmp_path / "curve.csv").write_text(curve)
         found.add(fingerprint(rig_source(f"{tmp_path}/rig.py:Plant")))
     assert len(found) == 2
+
+
+@pytest.mark.parametrize(
+    ("first_line", "encoding", "fault"),
+    [
+        ("", "utf-8-sig", None),
+        ("# coding: cp1252", "cp1252", None),
+        ("", "cp1252", "rig.py, line 3: "),
+        ("", "utf-16", "rig.py: "),
+        ("def broken(:", "utf-8", "rig.py, line 1: "),
+    ],
+)
+def test_a_container_gets_a_files_imports_or_says_why_not(tmp_path, first_line, encoding, fault):
+    (tmp_path / "rig.py").write_text(f"{first_line}\nimport pump\nUNIT = '°C'", encoding)
+    (tmp_path / "pump.py").touch()
+    (tmp_path / "requirements.txt").touch()
+    plant = carried(rig_source(f"{tmp_path}/rig.py:Plant"))
+    assert ("pump.py" in plant.files) == (fault is None)
+    assert [fault in warning for warning in plant.warnings] == ([True] if fault else [])
