@@ -38,6 +38,12 @@ class FmuRig:
         if unknown := [name for name in self._settings.parameters if name not in settable]:
             parameters = [key for key, variable in settable.items() if variable.causality == "parameter"]
             raise _unknown("fmu.parameters", unknown[0], "parameter", parameters)
+        for name in self._settings.parameters:
+            if settable[name].causality == "structuralParameter":
+                place = dotted("fmu", "parameters", name)
+                raise InputError(
+                    f"{place}: is structural, and cannot be set; export the model with that value"
+                )
         self._fmu: Any = None
         self._complaint = ""
 
@@ -103,7 +109,7 @@ class FmuRig:
                 raise InputError(f"{place}: {value!r} is not of this parameter's type ({error})") from None
 
     def _start_values(self, variable: Any) -> list[float]:
-        """One value may stand for all of an array."""
+        """One value in the model's description may stand for all of an array."""
         values = list(
             map(float, str(self._settings.parameters.get(variable.name, variable.start or 0)).split())
         )

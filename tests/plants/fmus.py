@@ -21,7 +21,8 @@ VARIABLES = [
 ]
 ARRAYS = """
 <Float64 name="u" valueReference="7" causality="input" start="1 0"><Dimension start="2"/></Float64>
-<Float64 name="y" valueReference="8" causality="output"><Dimension start="2"/></Float64>"""
+<Float64 name="y" valueReference="8" causality="output"><Dimension start="2"/></Float64>
+<UInt64 name="n" valueReference="9" causality="structuralParameter" variability="fixed" start="2"/>"""
 
 SCENARIO = """
 sample_time = 1.0

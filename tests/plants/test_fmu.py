@@ -75,6 +75,8 @@ def test_a_crash_a_step_too_short_and_a_broken_file(fmu, tmp_path):
         dvrft.tune(scenario({"fmu.parameters.crashes_at": 207}), plant=fmu)
     with pytest.raises(dvrft.InputError, match=r"the model steps by 0\.25 s"):
         rig(fmu, tmp_path, {"fmu.step": 0.1})
+    with pytest.raises(dvrft.InputError, match=r"fmu\.parameters\.n: is structural"):
+        rig(fmu, tmp_path, {"fmu.parameters.n": 3})
     (tmp_path / "cut.fmu").write_bytes(fmu.read_bytes()[:999])
     with pytest.raises(dvrft.InputError, match="cannot be read as an FMU"):
         rig(tmp_path / "cut.fmu", tmp_path, {})
