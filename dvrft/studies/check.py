@@ -7,7 +7,6 @@ from dvrft_core.analysis import conditions
 from dvrft_core.analysis.ideal import MOST_NODES_TO_INVERT, ideal_controller, in_paper_form
 from dvrft_core.analysis.resolve import resolve, scenario_warnings
 from dvrft_core.errors import at
-from dvrft_core.loop.plant import PlantModel
 from dvrft_core.records import Span
 from dvrft_core.scenario.measurements import Alignment, read_records
 from dvrft_core.scenario.network import Network
@@ -61,7 +60,6 @@ def check(scenario: Scenario | PathLike, *, topology: str = "full") -> Check:
     span, network = alignment.span, resolve(spec, alignment.span.step)
     references(network)
 
-    nodes: dict[str, IdealNode] = {}
     holds = {"the plant is well posed": True} if network.plant else {}
     holds |= {"the reference model is well posed": True, "the reference model does not ask for y = r": True}
     with at(spec.origin):
@@ -69,15 +67,9 @@ def check(scenario: Scenario | PathLike, *, topology: str = "full") -> Check:
             with at(f"node {name}"):
                 require_samples(span.samples, len(problem.gains), spent=0)
         warnings = [*alignment.warnings, *scenario_warnings(network, links)]
-        if spec.needs_design:  # There is no ideal controller until a run has chosen T.
-            pass
-        elif network.plant and (plant := in_paper_form(network.plant)):
-            nodes, tested, failures = _examine(network, plant, links)
-            failed = {failure.kind for failure in failures}
-            holds |= {_CONDITIONS[condition]: condition not in failed for condition in tested}
-            warnings += failures
-        elif network.plant:
-            warnings.append(warning("too large to invert", most=MOST_NODES_TO_INVERT))
+        nodes, tested, failures = _examine(network, links)
+    failed = {failure.kind for failure in failures}
+    holds |= {_CONDITIONS[condition]: condition not in failed for condition in tested}
     return Check(
         name=scenario.name,
         scenario=scenario,
@@ -86,14 +78,18 @@ def check(scenario: Scenario | PathLike, *, topology: str = "full") -> Check:
         samples=span.samples,
         nodes=nodes,
         conditions=holds,
-        warnings=list(map(str, warnings)),
+        warnings=list(map(str, warnings + failures)),
     )
 
 
 def _examine(
-    network: Network, plant: PlantModel, topology: Topology
+    network: Network, topology: Topology
 ) -> tuple[dict[str, IdealNode], list[str], list[RunWarning]]:
-    assert network.plant
+    # There is no ideal controller until a run has chosen T.
+    if not network.plant or network.spec.needs_design:
+        return {}, [], []
+    if not (plant := in_paper_form(network.plant)):
+        return {}, [], [warning("too large to invert", most=MOST_NODES_TO_INVERT)]
     ideal = ideal_controller(network, plant)
     untested = conditions.untestable(plant, ideal)
     failures = [*conditions.stability_failures(network, plant), *conditions.causality_failures(ideal)]
