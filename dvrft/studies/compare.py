@@ -109,14 +109,14 @@ def compare_topologies(
         journal.add(key, entries)
         announce("comparing", len(journal.entries), len(variants) * runs)
 
-    steps, designs = dict[str, _Step](), dict[str, Designed]()
+    steps: dict[str, _Step] = {}
     with open_session(specs[0], closes_loop=True, rig=rig) as session:
         for label, (_, spec) in variants.items():
             if spec is not session.spec:
                 session.load(spec)
             # Your own plant has no model until it has given a record, and then another for each run.
             models = models_for(session) if spec.has_model or spec.has_records else None
-            designed, run_in_hand = _held_design(session, models, names, designs)
+            designed, run_in_hand = _held_design(session, models, names, journal)
             models = models and following(models, session)
             steps[label] = step = _step(session, names, were_named, timed, designed)
             announce("comparing", len(journal.entries), len(variants) * runs)
@@ -139,7 +139,8 @@ def compare_topologies(
         for name in step.batch.topologies:
             topology, entries = step.network.spec.topology(name), [run[name] for run in finished]
             columns[name + label] = _gathered(topology, variants[label][0], entries, timed)
-            found = [*scenario_warnings(step.network, topology), *_first_of_each_kind(entries, "warnings")]
+            doubts = filter(step.designed.leaves_open, _first_of_each_kind(entries, "warnings"))
+            found = [*scenario_warnings(step.network, topology), *doubts]
             warnings += _first_of_each_kind(entries, "model_warnings")
             warnings += [f"{name}{label}: {each}" for each in found]
 
@@ -147,7 +148,7 @@ def compare_topologies(
     result = Comparison(
         name=scenario.name,
         scenario=scenario,
-        design=next(iter(designs.values()), designed).entry,
+        design=next(iter(journal.designs.values()), designed).entry,
         sample_time=step.network.sample_time,
         source="model" if spec.has_model else "estimated",
         runs=runs,
@@ -171,6 +172,7 @@ class _Step:
 
     batch: Batch
     network: Network
+    designed: Designed
     warnings: list[RunWarning]
 
 
@@ -179,7 +181,7 @@ def _step(session: Session, names: Sequence[str], were_named: bool, timed: bool,
     left_out = [name for name in names if not were_named and network.missing_links(spec.topology(name))]
     batch = Batch(scenario_of(spec), tuple(name for name in names if name not in left_out), timed)
     warnings = [warning("topology left out", topology=name) for name in left_out]
-    return _Step(batch, network, [*warnings, *session.warnings, *designed.warnings])
+    return _Step(batch, network, designed, [*warnings, *session.warnings, *designed.warnings])
 
 
 def _tasks(
@@ -193,7 +195,7 @@ def _tasks(
 
 
 def _held_design(
-    session: Session, models: ModelSet | None, names: Sequence[str], held: dict[str, Designed]
+    session: Session, models: ModelSet | None, names: Sequence[str], journal: Journal
 ) -> tuple[Designed, int | None]:
     """Chosen on the first record, with the most links, and again only if a sweep changes what is asked.
 
@@ -203,13 +205,14 @@ def _held_design(
     if not spec.needs_design:
         return Designed(), None
     question = repr((spec.open_keys, spec.document.design, spec.document.tuning, spec.document.sample_time))
-    if settings := held.get(question, Designed()).settings:
-        adopt(session, spec, settings)
-        return held[question], None
+    if (held := journal.designs.get(question)) and held.settings:
+        adopt(session, spec, held.settings)
+        return held, None
     session.experiment(run=0)
     richest = max(map(spec.topology, names), key=lambda topology: (len(topology.links), topology.is_linear))
-    held[question] = design(session, richest, models or models_for(session), must_use_links=True)
-    return held[question], 0
+    designed = design(session, richest, models or models_for(session), must_use_links=True)
+    journal.add_design(question, designed)
+    return designed, 0
 
 
 def _escapes_the_analysis(spec: ScenarioSpec, name: str) -> bool:

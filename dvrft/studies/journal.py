@@ -7,20 +7,30 @@ from hashlib import sha256
 from pathlib import Path
 from typing import Any
 
+from pydantic import TypeAdapter
+
+from dvrft.results.fields import Design
 from dvrft.scenario import scenario_of
+from dvrft.studies.design import Designed
 from dvrft.version import __version__
+from dvrft_core.design.choice import Settings
 from dvrft_core.errors import RunError
 from dvrft_core.scenario.references import PATTERNS
 from dvrft_core.scenario.spec import ScenarioSpec
+from dvrft_core.warning import RunWarning
+
+_DESIGN = "design "
+_StoredDesign = tuple[Design | None, Settings | None, tuple[RunWarning, ...]]
 
 
 class Journal:
-    """A line of JSON for each run. The file is named after all that the numbers depend on."""
+    """A line of JSON for each run and each design. The file is named after all that the numbers depend on."""
 
     def __init__(
         self, folder: Path | None, specs: Iterable[ScenarioSpec], topologies: Iterable[str], plant: bytes
     ) -> None:
         self.entries: dict[str, Any] = {}
+        self.designs: dict[str, Designed] = {}
         self._path = None
         if folder is None:
             return
@@ -28,10 +38,27 @@ class Journal:
         with suppress(OSError):
             for line in self._path.read_bytes().splitlines():
                 with suppress(ValueError, TypeError):  # The last line may have been cut short.
-                    self.entries.update(json.loads(line))
+                    self._restore(dict(json.loads(line)))
 
     def add(self, key: str, entry: Any) -> None:
         self.entries[key] = entry
+        self._write(key, entry)
+
+    def add_design(self, question: str, designed: Designed) -> None:
+        """A plant need not give the same record again, and runs under two designs must not be mixed."""
+        self.designs[question] = designed
+        stored = (designed.entry, designed.settings, designed.warnings)
+        self._write(_DESIGN + question, TypeAdapter(_StoredDesign).dump_python(stored))
+
+    def _restore(self, line: dict[str, Any]) -> None:
+        for key, entry in line.items():
+            if key.startswith(_DESIGN):
+                stored = TypeAdapter(_StoredDesign).validate_python(entry)
+                self.designs[key.removeprefix(_DESIGN)] = Designed(*stored)
+            else:
+                self.entries[key] = entry
+
+    def _write(self, key: str, entry: Any) -> None:
         if self._path is None:
             return
         try:

@@ -86,7 +86,8 @@ def find_margins(
         together = _margin(loop, links, up_to, longest, as_it_stands.linear.memory) if links else None
         nodes = sorted(_silent_nodes(loop, scenario.nodes, links), key=_harm, reverse=True)
 
-    warnings = [*session.warnings, *scenario_warnings(session.network, given), *tuning.warnings]
+    warnings = [*session.warnings, *scenario_warnings(session.network, given)]
+    warnings += filter(designed.leaves_open, tuning.warnings)
     warnings += [*designed.warnings, *as_it_stands.warnings, *simplifications(given.links)]
     warnings += [warning("margins undecided", count=loop.undecided)] * bool(loop.undecided)
     result = Margins(

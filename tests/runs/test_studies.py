@@ -153,3 +153,43 @@ def test_a_sweep_of_files_is_labelled_by_what_tells_them_apart(tmp_path):
         steps = swept(spec_of(logged), ["full"], ("nodes.a.data.file", given))
         assert list(steps) == [", nodes.a.data.file=may/log.csv", ", nodes.a.data.file=june/log.csv"]
         assert [value for value, _ in steps.values()] == given
+
+
+def designer(poles, checked=True):
+    """In the place of `design`: each call chooses a T with the next of these poles."""
+
+    def design(session, *_, **__):
+        pole = poles.pop(0)
+        settings = {"nodes": {"a": {"T": f"{1 - pole}/(q-{pole})"}}}
+        adopt(session, session.spec, settings)
+        figures = {"rounds": 1, "relative_gains": {"a": 1.0}, "slower": None, "faster": None}
+        entry = Design(block=f"# {pole}", aim="load", checked=checked, **figures)
+        return Designed(entry, settings, (RunWarning("note", "", "of the design"),))
+
+    return design
+
+
+@pytest.mark.parametrize("checked", [True, False])
+@pytest.mark.parametrize(("study", "arguments"), [("compare", {"runs": 1}), ("margins", {"up_to": 2})])
+def test_a_checked_design_settles_the_nodes_doubts(monkeypatch, study, arguments, checked):
+    monkeypatch.setattr(f"dvrft.studies.{study}.design", designer([0.6], checked))
+    doubts = [RunWarning("poor fit", "a", "settled"), RunWarning("rank", "a", "still open")]
+    monkeypatch.setattr(Tuning, "warnings", doubts)
+    warnings = " ".join(getattr(dvrft, study)(OPEN, **arguments).warnings)
+    assert "still open" in warnings
+    assert ("settled" in warnings) != checked
+
+
+def test_a_resumed_study_keeps_its_design(monkeypatch, tmp_path):
+    """A rig never gives the same record twice, so it would not give the same T."""
+
+    def full_disk(*_, **__):
+        raise dvrft.RunError("no space")
+
+    study = {"topologies": ["full"], "out": tmp_path, "report": False}
+    monkeypatch.setattr("dvrft.studies.compare.design", designer([0.6, 0.6, 0.9]))
+    unbroken = dvrft.compare(OPEN, runs=2, **study)
+    with monkeypatch.context() as patch, pytest.raises(dvrft.RunError):
+        patch.setattr(dvrft.Comparison, "save", full_disk)
+        dvrft.compare(OPEN, runs=1, **study)
+    assert dvrft.compare(OPEN, runs=2, **study) == unbroken
