@@ -260,7 +260,9 @@ def _of_margins(result: MarginsData) -> str:
     stable = f"The loop is stable{figure}."
     if result.together is None:
         return f"{stable} It uses no links."
-    weakest, needed = result.links[0], sum(link.stable_without is False for link in result.links)
+    # A link that must not fall silent comes first, and may yet bear every limit that was tried.
+    weakest = next(filter(margin_words, result.links), result.links[0])
+    needed = sum(link.stable_without is False for link in result.links)
     name = f"{weakest.sender} -> {weakest.receiver}"
     if limits := margin_words(weakest):
         alone = f"The weakest link is {name}, which may have {limits}."

@@ -193,3 +193,15 @@ def test_a_resumed_study_keeps_its_design(monkeypatch, tmp_path):
         patch.setattr(dvrft.Comparison, "save", full_disk)
         dvrft.compare(OPEN, runs=1, **study)
     assert dvrft.compare(OPEN, runs=2, **study) == unbroken
+
+
+def test_the_headline_names_a_tight_margin_behind_a_link_that_must_not_fall_silent():
+    free = {"loss": None, "period": None, "h2_without": None}
+    needed = LinkMargin(sender="a", receiver="b", delay=None, stable_without=False, **free)
+    tight = LinkMargin(sender="b", receiver="a", delay=2, stable_without=True, **free)
+    result = dvrft.Margins(
+        **{"name": "pair", "scenario": OPEN, "sample_time": 1, "warnings": [], "topology": "full"},
+        **{"source": "model", "stable": True, "h2": 0.1, "range": Limits(delay=30, loss=0.99, period=30)},
+        **{"links": [needed, tight], "together": tight, "nodes": []},
+    )
+    assert "b -> a, which may have up to 2 more sample(s) of delay" in headline(result)
