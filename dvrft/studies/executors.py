@@ -3,9 +3,9 @@
 import asyncio
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import CancelledError, Executor, Future, wait
-from contextlib import contextmanager
-from queue import SimpleQueue
+from concurrent.futures import CancelledError, Executor, Future, InvalidStateError, wait
+from contextlib import contextmanager, suppress
+from queue import Empty, SimpleQueue
 
 from coordinator.dispatch import ProcessLostError
 from coordinator.progress import announce, logger
@@ -16,6 +16,7 @@ from dvrft_core.errors import InputError, RunError
 _ATTEMPTS = 3
 _MOST_SUBMITTED = 2000
 _CONNECTING_TIME = 10
+_WATCHING_PERIOD = 0.5
 
 
 def as_executor(executor: object) -> Executor | None:
@@ -42,7 +43,7 @@ def spread(
                 _, task, attempt = job = waiting.popleft()
                 submitted[future := _submit(executor, task, attempt)] = job
                 future.add_done_callback(ended.put)
-            key, task, attempt = submitted.pop(future := ended.get())
+            key, task, attempt = submitted.pop(future := _next_ended(executor, submitted, ended))
             if (error := CancelledError() if future.cancelled() else future.exception()) is None:
                 finish(key, future.result())
             elif _is_the_runs_own(error):
@@ -74,6 +75,20 @@ def _submit(executor: Executor, task: Task, attempt: int) -> Future[Entries]:
         refusal: Future[Entries] = Future()
         refusal.set_exception(error)
         return refusal
+
+
+def _next_ended(
+    executor: Executor, submitted: Iterable[Future[Entries]], ended: SimpleQueue[Future[Entries]]
+) -> Future[Entries]:
+    """A Dask client that gives up on its scheduler never ends the futures that it took in the meantime."""
+    client = getattr(executor, "_client", None)
+    while True:
+        with suppress(Empty):
+            return ended.get(timeout=_WATCHING_PERIOD)
+        if getattr(client, "status", None) == "closed":
+            for future in submitted:
+                with suppress(InvalidStateError):
+                    future.set_exception(ConnectionError("the Dask scheduler was lost"))
 
 
 def _is_the_runs_own(error: BaseException) -> bool:

@@ -4,6 +4,7 @@ import logging
 import multiprocessing
 import random
 import socket
+import threading
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from functools import cache
 
@@ -13,7 +14,7 @@ from plants.lags import MODEL, Lags, external
 from sites import PAIR, until
 
 import dvrft
-from dvrft.studies.executors import dask_executor
+from dvrft.studies.executors import dask_executor, spread
 
 STUDY = {"runs": 2, "sweep": ("loss", [0, 0.3]), "topologies": ["full"]}
 
@@ -101,6 +102,20 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_local_numbers(site):
         result = command.result()
     assert "done here" not in command.stderr
     assert result["topologies"] == site.run("--runs=6", command="compare").result()["topologies"]
+
+
+def test_a_lost_dask_scheduler_loses_no_run(monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    monkeypatch.setattr("dvrft.studies.executors._CONNECTING_TIME", 2)
+    monkeypatch.setattr("dvrft.studies.executors.do", lambda task, attempt: task)
+    finished, options = {}, {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with (
+        distributed.LocalCluster(n_workers=0, **options) as cluster,
+        dask_executor(cluster.scheduler_address) as executor,
+    ):
+        threading.Timer(0.3, cluster.close).start()
+        spread(executor, [("run", 1)], finished.__setitem__)
+    assert finished == {"run": 1}
 
 
 def test_what_is_no_executor_is_refused():
