@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Iterator, Sequence
 from functools import reduce
 from operator import getitem
-from pathlib import Path
 from typing import Any
 
 from dvrft_core.errors import InputError
@@ -27,25 +26,15 @@ def swept(
     if not isinstance(key, str) or not isinstance(values, Iterable):
         raise InputError('a sweep is a key and its values; write it as ("loss", [0, 0.5])')
     keys = list(_link_keys(spec, names, key)) if key in LinkKeys.model_fields else [key]
-    steps = []
+    variants = {}
     for value in values:
         variant = spec.changed(dict.fromkeys(keys, value))
         if type(value) not in (str, int, float, bool):  # As the scenario holds it, which JSON can too.
             value = plain(reduce(getitem, split_key(keys[0]), as_table(variant.document)))
-        steps.append((value, variant))
-    if not steps or any(list(variant.nodes) != list(spec.nodes) for _, variant in steps):
+        variants[f", {key}={value}"] = (value, variant)
+    if not variants or any(list(variant.nodes) != list(spec.nodes) for _, variant in variants.values()):
         raise InputError(f"the sweep of {key} needs at least one value, and must leave the nodes as they are")
-    texts = _without_shared_folder([str(value) for value, _ in steps])
-    return {f", {key}={text}": step for text, step in zip(texts, steps, strict=True)}
-
-
-def _without_shared_folder(texts: list[str]) -> list[str]:
-    """Absolute paths lose the folders that they all share. Anything else stays as it was written."""
-    paths = list(map(Path, texts))
-    for folder in paths[0].parents:
-        if folder.is_absolute() and all(folder in path.parents for path in paths):
-            return [path.relative_to(folder).as_posix() for path in paths]
-    return texts
+    return variants
 
 
 def _link_keys(spec: ScenarioSpec, names: Sequence[str], key: str) -> Iterator[str]:

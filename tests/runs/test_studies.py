@@ -14,9 +14,7 @@ import dvrft
 from coordinator.session import Tuning
 from dvrft.results.fields import Design, Limits, LinkMargin
 from dvrft.results.words import headline
-from dvrft.scenario import spec_of
 from dvrft.studies.design import Designed, adopt
-from dvrft.studies.sweeps import swept
 from dvrft_core.warning import RunWarning
 
 OPEN = dvrft.Scenario.load("paper-two").changed({"nodes.a.T": "auto", "experiment.samples": 100})
@@ -142,17 +140,6 @@ def test_on_a_large_network_the_choice_is_still_tuned_as_it_stands(monkeypatch):
     reused = dvrft.search(scenario, max_links=2)
     assert reused.choice == retuned.choice
     assert [row.h2 for row in reused.front] == pytest.approx([row.h2 for row in retuned.front], rel=0.02)
-
-
-def test_a_sweep_of_files_is_labelled_by_what_tells_them_apart(tmp_path):
-    logged = dvrft.Scenario(
-        nodes={"a": {"T": "0.4/(q-0.6)", "data": {"file": "log.csv", "u": "u", "y": "y"}}}
-    )
-    files = [str(tmp_path / day / "log.csv") for day in ("may", "june")]
-    for given in (files, ["may/log.csv", "june/log.csv"]):
-        steps = swept(spec_of(logged), ["full"], ("nodes.a.data.file", given))
-        assert list(steps) == [", nodes.a.data.file=may/log.csv", ", nodes.a.data.file=june/log.csv"]
-        assert [value for value, _ in steps.values()] == given
 
 
 def designer(poles, checked=True):
