@@ -1,5 +1,6 @@
 """Every key of a scenario file, with its type and default. The JSON Schema is drawn from these classes."""
 
+from os import PathLike, fsdecode
 from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validator, model_validator
@@ -26,6 +27,8 @@ class Table(BaseModel):
         is_switch = cls.model_fields[field.field_name or ""].annotation in (bool, bool | None)
         if isinstance(value, bool) and not is_switch:
             raise ValueError("is not a switch; give it a value in place of true or false")
+        if isinstance(value, PathLike):
+            value = fsdecode(value)
         if isinstance(value, str) and value.encode(errors="replace").decode() != value:
             raise ValueError("is not UTF-8 text; write it again, or rename the file")
         return value
