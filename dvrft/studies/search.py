@@ -140,7 +140,8 @@ class _LinkSearch:
         models = models_for(session)
         self.designed = design(session, base, models, must_use_links=True)
         self.warnings = [*session.warnings, *scenario_warnings(session.network, base)]
-        self.warnings += [*self.designed.warnings, *session.tune(base).warnings]
+        self.warnings += self.designed.warnings
+        self.warnings += filter(self.designed.leaves_open, session.tune(base).warnings)
         self.models, self._fits = following(models, session), FitCache(session, c.options())
         self._scorers = link_scorers(self.models)
         self.warnings += [*self.models.warnings, *simplifications(base.links)]
