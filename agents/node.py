@@ -71,7 +71,9 @@ class _Node:
         raise RunError(f"a node cannot obey {type(command).__name__}")
 
     def _load(self, command: m.Load) -> m.Loaded:
-        def read(source: Source, file: str | None) -> Record:
+        def read(source: Source | Record, file: str | None) -> Record:
+            if isinstance(source, Record):
+                return source
             return read_record(replace(source, file=file) if file else source)
 
         record = self._record = read(command.data, self._data_file)

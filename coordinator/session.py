@@ -12,6 +12,7 @@ import numpy as np
 
 from coordinator.dispatch import Answer, Dispatcher
 from coordinator.launch import Remote, start_processes
+from coordinator.loading import load_commands
 from coordinator.progress import announce
 from coordinator.resources import require_memory
 from dvrft_core.analysis.resolve import resolve
@@ -92,8 +93,11 @@ class Session:
     def _read_records(self) -> Alignment:
         announce("reading the records")
         spec, phase = self.spec, "the reading of the records"
-        commands = {name: m.Load(sources.data, sources.repeat) for name, sources in spec.sources.items()}
         with at(spec.origin):
+            commands = {}
+            for name, load in load_commands(spec, self._is_local):
+                self.dispatcher.watch(phase)
+                commands[name] = load
             loaded = self.dispatcher.ask_nodes(commands, m.Loaded, phase)
             alignment = align(
                 spec,

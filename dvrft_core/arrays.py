@@ -22,6 +22,8 @@ def as_floats(values: Any) -> Array:
     if isinstance(values, list | tuple):  # NumPy would drop the masks of its entries.
         return np.array([x if isinstance(x, float | int) else as_floats(x) for x in values], float)
     array = np.asarray(values)
+    if array.dtype.kind in "biuf" and not isinstance(values, np.ma.MaskedArray):
+        return array.astype(float)
     known = ~np.broadcast_to(values.mask if isinstance(values, np.ma.MaskedArray) else False, array.shape)
     floats = np.full(array.shape, np.nan)
     match array.dtype.kind:

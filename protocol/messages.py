@@ -10,7 +10,7 @@ from dvrft_core.loop.plant import Subsystem
 from dvrft_core.loop.rig import RigSettings
 from dvrft_core.loop.schedule import Stages
 from dvrft_core.randomness import Seeds
-from dvrft_core.records import Source, Span
+from dvrft_core.records import Record, Source, Span
 from dvrft_core.transfer import TransferFunction
 from dvrft_core.tuning.problem import Fit, NodeProblem
 from dvrft_core.tuning.signals import Filtered
@@ -115,8 +115,10 @@ class Done(Message):
 
 @dataclass(frozen=True)
 class Load(Message):
-    data: Source
-    repeat: Source | None
+    """Where the node's record is or, in a local run, perhaps the record itself."""
+
+    data: Source | Record
+    repeat: Source | Record | None
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from dvrft_core.loop.links import Impairment
 from dvrft_core.loop.plant import Subsystem
 from dvrft_core.loop.rig import NodeVariables, RigSettings
 from dvrft_core.randomness import Seeds
-from dvrft_core.records import Source, Span
+from dvrft_core.records import Record, Source, Span
 from dvrft_core.transfer import TransferFunction
 from dvrft_core.transfer.quasi import QuasiPolynomial, ShiftedProduct
 from dvrft_core.tuning.problem import Distortion, Fit, Gain, Incoming, NodeProblem, Settings
@@ -62,6 +62,7 @@ VALUES: dict[type, str] = {
     Incoming: "Q coupling reference_coupling delay distortion?",
     NodeProblem: "name T controller incoming outgoing hears_every_neighbour settings",
     NodeVariables: "u y u0 y0",
+    Record: "y u r span warnings disturbances",
     RigSettings: "sample_time timeout variables parameters settle step",
     Seeds: "seed run",
     Settings: "method prefilter weight offset link_signal ridge",

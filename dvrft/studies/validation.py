@@ -10,7 +10,7 @@ import numpy as np
 from dvrft.scenario import PathLike, Scenario, as_scenario, spec_of
 from dvrft_core.arrays import Signals
 from dvrft_core.errors import InputError, at
-from dvrft_core.records import Source, common_span, read_record
+from dvrft_core.records import RecordReader, Source, common_span
 from dvrft_core.scenario.spec import ScenarioSpec
 from dvrft_core.warning import RunWarning, warning
 
@@ -52,10 +52,10 @@ def read_second_record(spec: ScenarioSpec, second: Scenario | PathLike) -> Secon
     else:
         other = spec_of(as_scenario(second))
         origin, stated, sources = other.origin, other.document.sample_time, _of_scenario(spec, other)
-    records = {}
+    records, reader = {}, RecordReader()
     for i, source in sources.items():
         with at(f"the second record of node {i}"):
-            records[i] = read_record(source)
+            records[i] = reader.read(source)
     with at(origin):
         span, notes = common_span({i: record.span for i, record in records.items()}, stated)
         records = {i: record.on(span) for i, record in records.items()}

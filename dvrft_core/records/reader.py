@@ -6,11 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from dvrft_core.arrays import Array
+from dvrft_core.arrays import Array, as_floats
 from dvrft_core.errors import InputError
 from dvrft_core.limits import MAX_SAMPLES
 from dvrft_core.records.formats.detection import open_table
-from dvrft_core.records.formats.variables import as_floats
 from dvrft_core.records.record import Record
 from dvrft_core.records.source import Column, Source
 from dvrft_core.records.table.columns import Series, Table, array_series
@@ -30,17 +29,38 @@ class _Signal:
     is_held: bool
 
 
+class RecordReader:
+    """Reads one record after another. A file that follows itself, or its repeat, is opened only once."""
+
+    def __init__(self) -> None:
+        self._recent: dict[object, Table] = {}
+
+    def read(self, source: Source) -> Record:
+        """Read one node's signals, check them, and put them on an even grid."""
+        source.check()
+        if source.file is None:
+            return _record(None, source)
+        record = _record(self._table(source.file, source), source)
+        # Warnings go into results, which get shared, so they leave out the user's folders.
+        name = Path(source.file).name
+        return replace(record, warnings=tuple(text.replace(source.file, name) for text in record.warnings))
+
+    def _table(self, file: str, source: Source) -> Table:
+        given = (source.y, source.u, source.r, source.time, *source.disturbances)
+        columns = [column for column in given if isinstance(column, str | int)]
+        names = [column for column in columns if isinstance(column, str)]
+        # The names that are asked for can decide how a file is understood.
+        key = (file, source.sheet, source.encoding, source.decimal, bool(names))
+        table = self._recent.pop(key, None)
+        self._recent = dict(list(self._recent.items())[-1:])
+        if table is None or not all(map(table.has, names)):
+            table = open_table(file, source.sheet, source.encoding, source.decimal, columns)
+        self._recent[key] = table
+        return table
+
+
 def read_record(source: Source) -> Record:
-    """Read one node's signals, check them, and put them on an even grid."""
-    source.check()
-    if source.file is None:
-        return _record(None, source)
-    given = (source.y, source.u, source.r, source.time, *source.disturbances)
-    columns = [column for column in given if isinstance(column, str | int)]
-    record = _record(open_table(source.file, source.sheet, source.encoding, source.decimal, columns), source)
-    # Warnings go into results, which get shared, so they leave out the user's folders.
-    name = Path(source.file).name
-    return replace(record, warnings=tuple(text.replace(source.file, name) for text in record.warnings))
+    return RecordReader().read(source)
 
 
 def _record(table: Table | None, source: Source) -> Record:

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 from dvrft_core.errors import InputError, at
-from dvrft_core.records import Record, Span, common_span, read_record
+from dvrft_core.records import Record, RecordReader, Span, common_span
 from dvrft_core.scenario.spec import ScenarioSpec
 from dvrft_core.warning import RunWarning, warning
 
@@ -34,14 +34,14 @@ def align(
 
 
 def read_records(spec: ScenarioSpec) -> tuple[dict[str, Record], dict[str, Record], Alignment]:
-    """Each node's record and repeat. In a run, each node reads its own instead."""
-    data, repeats = {}, {}
+    """Each node's record and repeat. In a run, each node holds only its own."""
+    data, repeats, reader = {}, {}, RecordReader()
     with at(spec.origin):
         for name, sources in spec.sources.items():
             with at(f"node {name}"):
-                data[name] = read_record(sources.data)
+                data[name] = reader.read(sources.data)
                 if sources.repeat:
-                    repeats[name] = read_record(sources.repeat)
+                    repeats[name] = reader.read(sources.repeat)
         spans, repeat_spans = ({i: record.span for i, record in x.items()} for x in (data, repeats))
         notes = (note for record in (*data.values(), *repeats.values()) for note in record.warnings)
         return data, repeats, align(spec, spans, repeat_spans, notes)

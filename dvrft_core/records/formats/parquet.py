@@ -5,11 +5,10 @@ from functools import cache
 
 import numpy as np
 
-from dvrft_core.arrays import Array
+from dvrft_core.arrays import Array, as_floats
 from dvrft_core.errors import InputError
 from dvrft_core.limits import MAX_RECORD_BYTES
 from dvrft_core.records.formats.extras import require
-from dvrft_core.records.formats.variables import as_floats
 from dvrft_core.records.table.columns import Series, Table, array_series
 from dvrft_core.records.table.headings import Heading
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dvrft_core.arrays import Array
+from dvrft_core.arrays import Array, as_floats
 from dvrft_core.errors import InputError
 from dvrft_core.records.table.columns import Series, Table, array_series, listed
 from dvrft_core.records.table.headings import Heading, fold, seconds_in
@@ -102,13 +102,6 @@ def _has_time_in_first_row(matrix: Array) -> bool:
         intervals = np.diff(matrix[:_FEWEST_SAMPLES])
     # In a wide table of samples whose columns happen to rise, the other rows would rise too.
     return bool(intervals[0].min() >= 0 and np.median(intervals[0]) > 0 and not intervals[1:].min() > 0)
-
-
-def as_floats(array: NDArray[Any]) -> Array:
-    """Real numbers as they are, and NumPy's dates and durations in seconds."""
-    if array.dtype.kind == "M":
-        array = array - np.datetime64("1970-01-01")
-    return array / np.timedelta64(1, "s") if array.dtype.kind == "m" else array.astype(float)
 
 
 def leaves(

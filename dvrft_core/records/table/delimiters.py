@@ -1,5 +1,7 @@
 """Where the delimiters of a text are, found without visiting each of them."""
 
+from functools import cached_property
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -22,6 +24,7 @@ class DelimiterIndex:
             bits = np.packbits(codes[start : start + _BLOCK] == delimiter, bitorder="little")
             self._words.view(np.uint8)[start // 8 : start // 8 + len(bits)] = bits
         np.cumsum(_count_bits(self._words), out=self._before[1:])
+        self._selected = 0
 
     def rank(self, offsets: Indices) -> Indices:
         """How many delimiters lie before each offset."""
@@ -30,12 +33,19 @@ class DelimiterIndex:
 
     def select(self, ranks: Indices) -> Indices:
         """The offset of the delimiter that has this many before it."""
+        self._selected += len(ranks)
+        if self._selected > self._before[-1] / 10:  # By now it is cheaper to list them all.
+            return self._offsets[ranks]
         word = np.searchsorted(self._before, ranks, side="right") - 1
         words, within = self._words[word], ranks - self._before[word]
         bit = np.zeros_like(word)
         for stride in (32, 16, 8, 4, 2, 1):
             bit += stride * (_count_bits(words & _lowest_bits(bit + stride)) <= within)
         return 64 * word + bit
+
+    @cached_property
+    def _offsets(self) -> Indices:
+        return np.flatnonzero(np.unpackbits(self._words.view(np.uint8), bitorder="little").view(bool))
 
 
 def _lowest_bits(counts: Indices) -> Words:

@@ -28,8 +28,8 @@ class GridTable(Table):
         self._context = [cell for row in self._sample for cell in row]
         self._first_row = grid.cells(body.start)
         self._ragged_rows: dict[tuple[int, int] | None, list[int]] = {}
-        # The time column is asked for again and again while its form is worked out.
-        self._recent = lru_cache(maxsize=2)(self._series)
+        # The time column is asked for again and again while its form is worked out, and by each node.
+        self._recent = lru_cache(maxsize=4)(self._series)
 
         if structure.misfit:
             self.naming_hint = f"{structure.misfit} does not have one name for each column"
