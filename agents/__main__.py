@@ -23,9 +23,9 @@ from typing import Any
 from agents.node import serve_node
 from agents.plant import serve_plant, serve_source
 from agents.serving import AbandonedError
+from agents.warm_up import warm_up
 from dvrft_core.errors import RunError
 from dvrft_core.loop.rig import RigSource
-from protocol import codec
 from protocol.member import ABANDONED, LaunchSpec
 from protocol.messages import PLANT
 
@@ -37,7 +37,7 @@ def main(job: str, argument: str) -> None:
     if job == "launch":
         sys.exit(_run_role(LaunchSpec(**json.loads(argument))))
     try:
-        codec.prepare()
+        warm_up()
         if (line := sys.stdin.readline()).endswith("}\n"):  # Or else the run has already ended.
             _supervise(json.loads(line))
     finally:
