@@ -23,6 +23,7 @@ class HubEndpoint(Endpoint):
         super().__init__(COORDINATOR, keys, timeout)
         self.members: dict[str, Hello] = {}
         self.dropped: set[str] = set()
+        self._member_routes: set[bytes] = set()
         self._known = keys.known if keys else {}
         self._watch = watch
         self._monitor = self._sockets.monitor(self._router) if keys else None
@@ -114,10 +115,13 @@ class HubEndpoint(Endpoint):
             ):
                 self._stop(route, f"wrong key: it is not that of {role}")
             elif role in self._expected:
-                if role not in self.members:
+                if earlier := self.members.get(role):
+                    self._member_routes.discard(earlier.contact.route.encode())
+                else:
                     self._last_joined = monotonic()
                 self.members[role] = message
+                self._member_routes.add(route)
             else:
                 self._stop(route, f"this run has no place for {role}, or has started without it")
-        elif not any(hello.contact.route.encode() == route for hello in self.members.values()):
+        elif route not in self._member_routes:
             self._stop(route, "the coordinator does not know this process; start it again")
