@@ -1,6 +1,7 @@
 """The handle on the process that forks a local run's nodes. It imports little, so that it can start early."""
 
 import json
+import math
 import os
 import secrets
 import signal
@@ -8,6 +9,7 @@ import subprocess
 import sys
 import tempfile
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -38,6 +40,7 @@ class ForkServer:
         )
         self.exits: list[tuple[str, int]] = []
         """Each process that has ended, with its status. A negative status is a signal."""
+        self._frozen_since = math.inf
         self._listener = threading.Thread(target=self._listen, daemon=True)
         self._listener.start()
 
@@ -45,8 +48,22 @@ class ForkServer:
         """Start a process for each launch specification."""
         self._write(json.dumps({"launches": launches, "fork": forks()}))
 
+    def seconds_frozen(self) -> float:
+        """As far as earlier calls show. It has no socket whose heartbeat would tell."""
+        import psutil
+
+        with suppress(psutil.Error):  # Its death is reported as an exit.
+            if psutil.Process(self._process.pid).status() == psutil.STATUS_STOPPED:
+                self._frozen_since = min(self._frozen_since, time.monotonic())
+                return time.monotonic() - self._frozen_since
+        self._frozen_since = math.inf
+        return 0.0
+
     def close(self) -> None:
         """End every process, frozen ones too, and wait until they are gone."""
+        if hasattr(signal, "SIGCONT"):
+            with suppress(OSError):
+                os.kill(self._process.pid, signal.SIGCONT)
         self._write("")
         self._listener.join(timeout=10)
         if hasattr(os, "killpg"):

@@ -97,6 +97,8 @@ def local_processes(nodes: Sequence[str], with_plant: bool, rig: RigSource | Non
             for role, status in server.exits:
                 if role not in hub.dropped:
                     raise _loss(role, status)
+            if server.seconds_frozen() > timeout:
+                raise PeerLostError("the fork server")
 
         hub = HubEndpoint(keys.get(COORDINATOR), timeout, watch)
         stack.callback(hub.close)

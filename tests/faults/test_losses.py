@@ -125,6 +125,14 @@ def test_a_killed_fork_server_takes_its_children_with_it(site):
     assert "during tuning, the fork server ended" in run.ends(1).error
 
 
+def test_a_frozen_fork_server_ends_the_run(site):
+    run = site.run(hold="tuning")
+    site.until_held()
+    site.named("node a").parent().suspend()
+    until(site.is_clean, PROMISE)
+    assert "during tuning, the fork server stopped answering" in run.ends(1).error
+
+
 def test_ctrl_c_at_a_coordinator_ends_the_other_hosts(site):
     hosts = Hosts(site, hold="the closed loop").start_all()
     site.until_held()
