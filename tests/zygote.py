@@ -36,6 +36,10 @@ def _serve():
     import dvrft.cli
     import dvrft.results.display
     import dvrft.results.store
+    import dvrft.roles
+    import dvrft.studies.compare
+    import dvrft.studies.margins
+    import dvrft.studies.search
     import dvrft.studies.single  # noqa: F401
 
     stems = {}
