@@ -1,6 +1,6 @@
 """Times of whole commands, as ratios to yardsticks that are measured in the same run. For Linux.
 
-python benchmarks/speed.py [small] [rival] [large] [scaling]
+python benchmarks/speed.py [small] [shared_file] [rival] [large] [scaling]
 """
 
 import sys
@@ -25,18 +25,26 @@ def small() -> None:
         ("dvrft --help", seconds(*DVRFT, "--help", repeats=7), 0.25),
         ("run paper-nine", dvrft("run", "paper-nine", repeats=7), 3),
         ("compare paper-nine --runs 100", dvrft("compare", "paper-nine", "--runs=100"), 15),
+        ("search 5×5", dvrft("search", grid_file(5, 1000, {}, coupling=(0.0, 0.2))), 11),
     ):
         row(work, time, f"{time / unit:.2f} imports", f"≤ {target}")
 
     long, short = (dvrft("run", "paper-nine", f"--set=closed_loop.samples={n}") for n in (10_100, 100))
     ours, least = 10_000 / (long - short), 10_000 / (floor(3, 100, 10_100) - floor(3, 100, 100))
     row(
-        f"closed loop, {ours:,.0f} samples/s against {least:,.0f}", "", f"{ours / least:.2f} × floor", "≥ 0.5"
+        f"closed loop, {ours:,.0f} samples/s against {least:,.0f}", "", f"{ours / least:.2f} × floor", "≥ 0.9"
     )
 
     paper, default = (dvrft("tune", grid_file(10, 1000, tuning)) for tuning in (PAPER, {}))
     row("tune 10×10, simulated", paper, f"{paper / floor(10, 1000):.2f} × floor", "")
     row("the same, default estimator", default, f"{default / paper:.2f} × the paper's", "≤ 3")
+
+
+def shared_file() -> None:
+    row("work", "seconds", "ratio", "target")
+    binary, text = (dvrft("tune", path) for path in _recorded(10, 5000))
+    row("tune 10×10 from one .npz file of 5,000 rows", binary, "", "")
+    row("the same from one CSV file", text, text / binary, "≤ 1.3")
 
 
 def rival() -> None:
@@ -56,16 +64,14 @@ def rival() -> None:
 
 def large() -> None:
     path = grid_file(32, 1000)
-    ours, least = dvrft("tune", path), floor(32, 1000)
+    # In turns, since the machine's speed drifts.
+    turns = [(dvrft("tune", path, repeats=1), floor(32, 1000, repeats=1)) for _ in range(3)]
+    ours, least = np.median(turns, axis=0).tolist()
     row("work", "seconds", "against", "target")
-    row("tune 32×32", ours, f"{ours / least:.2f} × the floor's {least:.1f} s", "≤ 2.5")
-    row(
-        "run 32×32, with its report",
-        seconds(*DVRFT, "run", path, "--set=closed_loop.samples=100", repeats=1),
-        "",
-        "≤ 120 s",
-    )
-    row("search 5×5", dvrft("search", grid_file(5, 1000, {}, coupling=(0.0, 0.2)), repeats=1), "", "≤ 60 s")
+    row("tune 32×32", ours, f"{ours / least:.2f} × the floor's {least:.1f} s", "≤ 1.5")
+    whole = seconds(*DVRFT, "run", path, "--set=closed_loop.samples=100", repeats=1)
+    row("run 32×32, with its report", whole, "", "")
+    row("tune 50×50", dvrft("tune", grid_file(50, 1000), repeats=1), "", "")
 
 
 def scaling() -> None:
@@ -95,4 +101,4 @@ def _recorded(side: int, samples: int) -> list[Path]:
 
 
 if __name__ == "__main__":
-    run_studies([small, rival, large, scaling])
+    run_studies([small, shared_file, rival, large, scaling])
