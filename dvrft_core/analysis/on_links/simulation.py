@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.special import stdtrit
 
 from dvrft_core.analysis.on_links.held_loop import HeldLoop, OutOfReachError
 
@@ -26,6 +25,8 @@ def simulated_power(loop: HeldLoop, memory: float) -> tuple[float, float]:
     powers = _run(loop, runs, settling, samples=max(3 * settling, 1000))
     if not powers.max() < _OVERFLOW:
         return inf, 0.0
+    from scipy.special import stdtrit  # Slow to import, and seldom needed.
+
     return float(powers.mean()), float(stdtrit(runs - 1, 0.975) * powers.std(ddof=1) / runs**0.5)
 
 
