@@ -40,6 +40,7 @@ _WORDS = {
     "experiment": "the experiment would diverge, by a pole of size {radius:.6g}; give the nodes a stabiliser "
     "that holds the network steady",
     "stepping": "{text}",
+    "singular plant": "{text}",
     "zeros: reference": "G has a non-minimum-phase zero at {root} that {name} lacks, so the ideal controller "
     "is unstable; give {name} that zero, or ask for a T well slower than the zero",
     "zeros: coupling": "G has a non-minimum-phase zero at {root} that {name} lacks, so the ideal controller "
@@ -96,6 +97,8 @@ _WORDS = {
     "otherwise, or allow more links",
     "no stable loop: models": _NO_LOOP + "the models that fit the records differ too much; take a longer or "
     "richer record",
+    "no stable loop: links": _NO_LOOP + "the links, the class or the bounds allow none; try better links, or "
+    'leave more at "auto"',
     "no stable loop: settings": _NO_LOOP + 'the class or the bounds allow none; leave more at "auto"',
     "pairing: weak": "poor pairing: the relative gain of its own input is {gain:.3g}, and that of node {j}'s "
     "is {other:.3g}; pair its output with that input, or keep the links and their gains",

@@ -15,7 +15,7 @@ from dvrft_core.analysis.on_links.score import LinkScorer, OnLinks, method_for, 
 from dvrft_core.analysis.performance.figures import Performance, Range
 from dvrft_core.analysis.response import Response, has_diverged, relative_error
 from dvrft_core.analysis.score import is_stable
-from dvrft_core.errors import at
+from dvrft_core.errors import InputError, at
 from dvrft_core.loop.disturbances import load_onset
 from dvrft_core.loop.links import Links
 from dvrft_core.loop.wiring import Block
@@ -200,8 +200,11 @@ def explanations(network: Network, assessment: Assessment) -> Iterator[RunWarnin
     """What can be said about the reasons for a poor loop, and what the norms leave out."""
     linear = assessment.linear
     is_poor = not linear.stable or assessment.is_poor_match
-    if is_poor and network.plant and (plant := in_paper_form(network.plant)):
-        yield from stability_failures(network, plant)
+    try:
+        if is_poor and network.plant and (plant := in_paper_form(network.plant)):
+            yield from stability_failures(network, plant)
+    except InputError as error:  # It explains the verdict, so it must not cost it.
+        yield warning("singular plant", text=error)
     if linear.stable is False and math.isclose(linear.largest_pole or 0, 1, abs_tol=1e-8):
         yield warning("marginal pole")
     if network.spec.has_limits:

@@ -92,7 +92,7 @@ def choose(
     warnings = list(_on_the_plant(network, traits, best))
     if best is None:
         best = min(search.trials.values(), key=lambda trial: trial.excess)
-        warnings.append(warning(f"no stable loop: {_cause(models, traits, poles)}"))
+        warnings.append(warning(f"no stable loop: {_cause(models, traits, poles, topology)}"))
     elif best.excess > 1:
         warnings.append(warning("limits not met", Ms=best.figures.max_sensitivity, noise=best.figures.noise))
 
@@ -151,9 +151,11 @@ def _on_the_plant(network: Network, traits: Traits, best: Trial | None) -> Itera
         yield warning("limiting zero", seconds=seconds, gains=listed * (len(names) > 1))
 
 
-def _cause(models: ModelSet, traits: Traits, poles: np.ndarray) -> str:
+def _cause(models: ModelSet, traits: Traits, poles: np.ndarray, topology: Topology) -> str:
     if abs(poles[0]) > 1 + 1e-3:
         return "unstable plant"
     if np.diag(traits.relative_gains).min() < 0:
         return "pairing"
+    if not topology.is_linear:
+        return "links"
     return "models" if models.source == "estimated" else "settings"

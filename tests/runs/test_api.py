@@ -151,3 +151,13 @@ def test_a_damaged_result_is_refused(tmp_path, text, words):
     (tmp_path / "result.json").write_text(text)
     with pytest.raises(dvrft.InputError, match=words):
         dvrft.load(tmp_path)
+
+
+def test_a_singular_plant_still_gets_its_verdict():
+    """Both outputs are the same sum of the inputs, so no controller can make them follow different steps."""
+    lag = "1/(q-0.5)"
+    nodes = {i: {"G": lag, "cross": {j: lag}} for i, j in ("ab", "ba")}
+    scenario = dvrft.Scenario(defaults={"T": "0.4/(q-0.6)"}, nodes=nodes, experiment={"samples": 100})
+    result = dvrft.run(scenario)
+    assert result.closed_loop.stable is False
+    assert any("singular at node b" in warning for warning in result.warnings)
