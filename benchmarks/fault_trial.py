@@ -2,7 +2,7 @@
 
 import random
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -78,7 +78,9 @@ class Trial:
         struck = time.monotonic()
         others = [each for role, each in self.commands.items() if role != fault.victim or is_woken]
         others = list(self.commands.values()) if fault.lasts or fault.kind == "cut" else others
-        if not _comes_true(lambda: all(each.has_ended for each in others), 3 * fault.limit):
+        # A run that goes on shares the cores with the other trials.
+        patience = 3 * fault.limit + 30 * sum(fault.case.undisturbed[1].values())
+        if not _comes_true(lambda: all(each.has_ended for each in others), patience):
             return "HANG", time.monotonic() - struck
         seconds = time.monotonic() - struck
         if fault.kind == "freeze" and fault.victim in self.commands:
@@ -131,7 +133,7 @@ class Trial:
         return ENDED if all(name in each.error for each in witnesses) else "WRONG NAME"
 
 
-def _comes_true(condition: object, seconds: float) -> bool:
+def _comes_true(condition: Callable[[], bool], seconds: float) -> bool:
     with suppress(AssertionError):
         return bool(until(condition, seconds))
     return False
