@@ -6,14 +6,20 @@ import sys
 from contextlib import contextmanager
 
 import psutil
+import zygote
 
 DVRFT = [sys.executable, "-m", "dvrft"]
 
 
 def dvrft(*arguments, cwd, status=0, **options):
-    done = subprocess.run(
-        [*DVRFT, *map(str, arguments)], cwd=cwd, capture_output=True, text=True, timeout=150, **options
-    )
+    """Forked, which saves the imports. With `options` for `subprocess.run`, it starts afresh."""
+    arguments = list(map(str, arguments))
+    if options:
+        done = subprocess.run(
+            [*DVRFT, *arguments], cwd=cwd, capture_output=True, text=True, timeout=150, **options
+        )
+    else:
+        done = zygote.run(arguments, cwd, timeout=150)
     assert done.returncode == status, done.stderr
     assert "Traceback" not in done.stderr
     return done

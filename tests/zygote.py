@@ -7,7 +7,9 @@ import resource
 import signal
 import subprocess
 import sys
+import tempfile
 import threading
+import time
 import traceback
 from contextlib import suppress
 from functools import cache
@@ -21,6 +23,22 @@ def fork(**order):
     with _lock:
         print(json.dumps(order, default=str), file=_server().stdin, flush=True)
         return int(_server().stdout.readline())
+
+
+def run(arguments, cwd, timeout):
+    """As `subprocess.run`, with the output captured as text."""
+    with tempfile.TemporaryDirectory() as folder:
+        stem, deadline = Path(folder, "command"), time.monotonic() + timeout
+        pid = fork(
+            arguments=arguments, cwd=cwd, stem=stem, environment=dict(os.environ), hold=None, limits={}
+        )
+        while not stem.with_suffix(".status").exists():
+            if time.monotonic() > deadline:
+                os.kill(pid, signal.SIGKILL)
+                raise subprocess.TimeoutExpired(arguments, timeout)
+            time.sleep(0.02)
+        status, out, err = (stem.with_suffix(suffix).read_text() for suffix in (".status", ".out", ".err"))
+    return subprocess.CompletedProcess(arguments, int(status), out, err)
 
 
 @cache
