@@ -50,6 +50,8 @@ def draw(cases: Sequence[Case], seed: str) -> Fault:
 class Trial:
     def __init__(self, site: Site, fault: Fault) -> None:
         self._site, self._fault, case = site, fault, fault.case
+        self.lasted = 0.0
+        """The seconds until the fault was mended, which load makes more than was drawn."""
         if fault.by_hand:
             site.scenario = case.scenario
             self._hosts = Hosts(site, case.nodes, timeout=None, proxied=fault.kind == "cut")
@@ -67,6 +69,7 @@ class Trial:
             until(lambda: self._victims() or coordinator.has_ended)
             if coordinator.has_ended or not (victims := self._victims()):
                 return None
+            began = time.monotonic()
             self._strike(victim := victims[0])
         except psutil.NoSuchProcess:
             return None
@@ -75,6 +78,7 @@ class Trial:
         if fault.lasts or is_woken:
             time.sleep(fault.lasts or PROMISE)
             self._mend(victim)
+            self.lasted = time.monotonic() - began
         struck = time.monotonic()
         others = [each for role, each in self.commands.items() if role != fault.victim or is_woken]
         others = list(self.commands.values()) if fault.lasts or fault.kind == "cut" else others
@@ -85,10 +89,13 @@ class Trial:
         seconds = time.monotonic() - struck
         if fault.kind == "freeze" and fault.victim in self.commands:
             self._mend(victim)
-        if not _comes_true(self._site.is_clean, fault.limit):
+        if not _comes_true(self._is_over, fault.limit):
             return "ORPHAN", seconds
         outcome = self._judge(others)
         return "SLOW" if outcome == ENDED and seconds > fault.limit else outcome, seconds
+
+    def _is_over(self) -> bool:
+        return all(each.has_ended for each in self.commands.values()) and self._site.is_clean()
 
     def _victims(self) -> list[psutil.Process]:
         victim = self._fault.victim

@@ -35,7 +35,8 @@ def inject(known: Sequence[Case], number: int) -> tuple[Fault, str, float]:
                     print(
                         f"{number}: {ending[0]} after {ending[1]:.1f} s: {fault}", *said, sep="\n", flush=True
                     )
-                print(number, fault.kind, fault.lasts, *ending, sep="\t", file=sys.stderr)
+                facts = (fault.by_hand, fault.case.command, fault.case.kind, fault.step, trial.lasted)
+                print(number, fault.kind, fault.lasts, *ending, *facts, sep="\t", file=sys.stderr)
                 return fault, *ending
     raise AssertionError
 
