@@ -62,9 +62,10 @@ class Proxy:
                 except OSError:
                     near.close()
                     continue
+                for each in (near, far):  # Before `mend` can close them, which would end this thread.
+                    each.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
                 self._sockets += [near, far]
                 for source, sink in ((near, far), (far, near)):
-                    source.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
                     threading.Thread(target=self._pump, args=(source, sink, port), daemon=True).start()
 
     def _pump(self, source, sink, port):
