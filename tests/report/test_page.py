@@ -183,6 +183,17 @@ def test_a_sweep_is_drawn_against_its_values(comparison, values, tmp_path):
     assert figure_names(tmp_path) == {"sweep", "topologies"}
 
 
+def test_a_sweep_of_files_is_drawn_against_what_tells_them_apart(comparison, tmp_path):
+    files = ["may/log.csv", "june/log.csv"]
+    columns = {
+        f"{name}, data.file={file}": replace(runs, value=f"/plant/logs/{file}")
+        for name, runs in comparison.topologies.items()
+        for file in files
+    }
+    page = drawn(replace(comparison, sweep="data.file", topologies=columns), tmp_path)
+    assert [text for text in page.figures[0] if text.endswith(".csv")] == files
+
+
 def test_a_search_gives_its_block_to_paste(awkward, tmp_path):
     result = dvrft.search(awkward, max_links=1)
     page = drawn(result, tmp_path)
