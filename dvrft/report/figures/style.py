@@ -39,6 +39,8 @@ _STYLE: dict[str, Any] = {
     "pdf.fonttype": 42,  # Journals refuse the default, Type 3.
     # A true minus sign needs a second subset of the font in a PDF, which is a third of a figure's time.
     "axes.unicode_minus": False,
+    # Fitting glyphs to pixels takes time, and does nothing for vector files or at 200 dots an inch.
+    "text.hinting": "none",
     "svg.hashsalt": "dvrft",
     "font.size": 8.5,
     "text.color": INK,
