@@ -24,7 +24,7 @@ class Banner:
 
 def banner_of(result: Outcome) -> Banner:
     assert isinstance(result, RunData | ComparisonData | SearchData | MarginsData)
-    facts: dict[str, Cell] = {"Nodes": len(result.scenario.nodes), "Sample time": result.sample_time}
+    facts: dict[str, Cell] = {"Nodes": len(result.scenario.nodes), "Sample time (s)": result.sample_time}
     source: Source | None
     match result:
         case RunData(closed_loop=loop):

@@ -27,6 +27,13 @@ def is_refused(result: RunData) -> bool:
     return bool(result.closed_loop and result.closed_loop.is_unstable)
 
 
+def is_coupled(result: RunData) -> bool:
+    """Whether any node acts on what a neighbour sends."""
+    return any(
+        any(gains.rho) for node in result.nodes.values() for gains in (*node.CW.values(), *node.CQ.values())
+    )
+
+
 def _safe(result: RunData, loop: ClosedLoop) -> list[Part]:
     text = ""
     if loop.performance and loop.performance.max_sensitivity:
@@ -54,9 +61,7 @@ def _type_in(result: RunData) -> list[Part]:
         "lowers y. Without a Ti or Td, that action is off. The gains are for a sample time of "
         f"{result.sample_time:g} s, with the derivative on the error."
     )
-    if any(
-        any(gains.rho) for node in result.nodes.values() for gains in (*node.CW.values(), *node.CQ.values())
-    ):
+    if is_coupled(result):
         text += (
             " A node's u is the sum of all its rows, and the figures hold only with every row; for single "
             "loops, run with --topology decentralized."

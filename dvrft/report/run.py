@@ -7,7 +7,7 @@ from dvrft.report.figures.gains import gains_figure
 from dvrft.report.figures.graph import graph_figure
 from dvrft.report.figures.responses import errors_figure, named_nodes, responses_figure, shown_nodes
 from dvrft.report.figures.style import ROUNDING
-from dvrft.report.overview import is_refused
+from dvrft.report.overview import is_coupled, is_refused
 from dvrft.report.page import Listing, Part, Picture, Section
 from dvrft.report.performance import performance_sections
 from dvrft.report.record import record_section
@@ -38,11 +38,13 @@ def _network(result: RunData) -> Section:
     links, possible = spec.topology(result.topology).links, len(every_link(spec.graph))
     lost = result.closed_loop.lost_nodes if result.closed_loop else {}
     caption = (
-        f"The controller uses {len(links):,} of the {possible:,} directed links between neighbours. "
-        "The plant stays coupled where a link is cut."
+        f"The topology keeps {len(links):,} of the {possible:,} directed links between neighbours."
         if possible
         else "No node has a neighbour, so there are no links."
     )
+    if links and not is_coupled(result):
+        caption += " No gain acts on them, so these are single loops."
+    caption += " The plant stays coupled where a link is cut." * (len(links) < possible)
     return Section("Network", [Picture("graph", graph_figure(spec.graph, {"": links}, lost), caption)])
 
 

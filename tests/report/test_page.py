@@ -194,6 +194,12 @@ def test_a_sweep_of_files_is_drawn_against_what_tells_them_apart(comparison, tmp
     assert [text for text in page.figures[0] if text.endswith(".csv")] == files
 
 
+def test_links_that_no_gain_acts_on_are_not_called_used(awkward, saved, tmp_path):
+    page = drawn(dvrft.tune(awkward.changed({"defaults.coupling": []})), tmp_path)
+    assert "No gain acts on them" in page.text
+    assert "No gain acts on them" not in Page(saved).text
+
+
 def test_a_search_gives_its_block_to_paste(awkward, tmp_path):
     result = dvrft.search(awkward, max_links=1)
     page = drawn(result, tmp_path)
