@@ -49,7 +49,7 @@ def _scores(result: ComparisonData) -> Picture:
 
     if result.sweep:
         key = f" Lines are medians of {result.runs:,} runs, and bands span the quartiles.{failures}"
-        figure = sweep_figure(result.sweep, columns, measures)
+        figure = sweep_figure(result.sweep, list(columns.values()), measures)
         return Picture("sweep", figure, meaning + key * (result.runs > 1))
     key = (
         f" Each dot is one of {result.runs:,} runs. A box spans the quartiles, with a line at the median and "

@@ -52,11 +52,9 @@ def test_a_large_star_has_a_layout_though_its_eigenvalues_repeat():
 
 
 def test_curves_that_coincide_can_all_be_seen():
-    columns = {
-        f"{name}, delay={value}": SimpleNamespace(topology=name, value=value, unstable_runs=0)
-        for name in "abc"
-        for value in (0, 1)
-    }
+    columns = [
+        SimpleNamespace(topology=name, value=value, unstable_runs=0) for name in "abc" for value in (0, 1)
+    ]
     with house_style():
         figure = sweep_figure("delay", columns, [Measure("mismatch", lambda runs: [1.0])])
         figure.legends.clear()

@@ -186,7 +186,7 @@ def test_a_sweep_is_drawn_against_its_values(comparison, values, tmp_path):
 def test_a_sweep_of_files_is_drawn_against_what_tells_them_apart(comparison, tmp_path):
     files = ["may/log.csv", "june/log.csv"]
     columns = {
-        f"{name}, data.file={file}": replace(runs, value=f"/plant/logs/{file}")
+        f"{name}, data.file=/plant/logs/{file}": replace(runs, value=f"/plant/logs/{file}")
         for name, runs in comparison.topologies.items()
         for file in files
     }

@@ -1,7 +1,8 @@
 """Each topology's score against the value that was swept."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -20,16 +21,9 @@ _MOST_TICKS = 8
 _DASH = 3.0
 
 
-def sweep_figure(key: str, named: Mapping[str, TopologyRuns], measures: Sequence[Measure]) -> Figure:
-    """A panel for each measure, and one for the share of unstable runs if there were any.
-
-    A value is labelled as the comparison names it, where paths have lost the folder that they share.
-    """
-    columns = list(named.values())
+def sweep_figure(key: str, columns: Sequence[TopologyRuns], measures: Sequence[Measure]) -> Figure:
+    """A panel for each measure, and one for the share of unstable runs if there were any."""
     places = _places(columns)
-    ticks = {
-        places[str(runs.value)]: name.removeprefix(f"{runs.topology}, {key}=") for name, runs in named.items()
-    }
     curves = defaultdict(list)
     for runs in sorted(columns, key=lambda runs: places[str(runs.value)]):
         curves[runs.topology].append(runs)
@@ -43,7 +37,7 @@ def sweep_figure(key: str, named: Mapping[str, TopologyRuns], measures: Sequence
         _draw_failures(all_axes[-1], sorted(places.values()), curves)
     for axes in all_axes:
         axes.set_xlabel(shortened(key, 36))
-        _label_values(axes, ticks, is_numeric=_is_numeric(columns))
+        _label_values(axes, places, is_numeric=_is_numeric(columns))
     add_legend(figure, entries)
     return figure
 
@@ -99,8 +93,8 @@ def _draw_failures(axes: Axes, x: Sequence[float], curves: dict[str, list[Topolo
     axes.yaxis.set_major_formatter(PercentFormatter(1))
 
 
-def _label_values(axes: Axes, ticks: Mapping[float, str], is_numeric: bool) -> None:
-    x = sorted(ticks)
+def _label_values(axes: Axes, places: dict[str, float], is_numeric: bool) -> None:
+    x = sorted(places.values())
     is_logarithmic = is_numeric and x[-1] >= 50 * x[0] > 0
     if is_logarithmic:
         axes.set_xscale("log")
@@ -109,5 +103,14 @@ def _label_values(axes: Axes, ticks: Mapping[float, str], is_numeric: bool) -> N
     axes.update_datalim([(place, 1) for place in x], updatey=False)
     axes.autoscale_view(scaley=False)
     if is_logarithmic or not is_numeric or len(x) <= _MOST_TICKS:
-        labels = [shortened(text, 14) for text in ticks.values()]
-        axes.set_xticks(list(ticks), labels, rotation=90 * (sum(map(len, labels)) > 30))
+        labels = [shortened(text, 14) for text in _without_shared_folder(list(places))]
+        axes.set_xticks(list(places.values()), labels, rotation=90 * (sum(map(len, labels)) > 30))
+
+
+def _without_shared_folder(texts: list[str]) -> list[str]:
+    """Absolute paths lose the folders that they all share. Anything else stays as it was written."""
+    paths = list(map(Path, texts))
+    for folder in paths[0].parents:
+        if folder.is_absolute() and all(folder in path.parents for path in paths):
+            return [path.relative_to(folder).as_posix() for path in paths]
+    return texts
