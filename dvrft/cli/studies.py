@@ -39,7 +39,7 @@ def run(**arguments: Any) -> None:
 @options.changes
 @options.out
 @options.as_json
-@options.no_report
+@click.option("--no-report", is_flag=True, hidden=True)  # It draws none anyway.
 @early_fork_server()
 def tune(**arguments: Any) -> None:
     """Tune, and stop there."""

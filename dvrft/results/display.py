@@ -4,7 +4,7 @@ import io
 from html import escape
 
 from rich import box
-from rich.console import Console
+from rich.console import Console, JustifyMethod
 from rich.table import Table as RichTable
 from rich.text import Text
 
@@ -17,7 +17,7 @@ from dvrft.results.tables.performance import quality_table, safety_table
 from dvrft.results.tables.settings import settings_table
 from dvrft.results.words import headline
 
-_MOST_ROWS = 30
+_MOST_ROWS, _LONGEST_NAME = 30, 16
 
 
 def show(result: Outcome, console: Console) -> None:
@@ -28,7 +28,9 @@ def show(result: Outcome, console: Console) -> None:
             if len(table.header) > 5:
                 heading = "\n".join(heading.rsplit(" ", 1))
             is_text = all(isinstance(cell, str) for cell in cells)
-            drawn.add_column(Text(heading), justify="left" if is_text else "right", overflow="fold")
+            is_name = not drawn.columns and all(len(format_cell(cell)) <= _LONGEST_NAME for cell in cells)
+            justify: JustifyMethod = "left" if is_text else "right"
+            drawn.add_column(Text(heading), justify=justify, overflow="fold", no_wrap=is_name)
         for row in table.rows:
             drawn.add_row(*(Text(format_cell(cell)) for cell in row))
         console.print(drawn)
@@ -82,7 +84,8 @@ def _settings(result: RunData) -> Table:
     rows = [row for row in own if row[2] is not None] + [row for row in heard if row[3] or row[4]]
     used = [k for k in range(len(table.header)) if any(row[k] not in (None, "") for row in rows)]
     used = [k for k in used if table.header[k] != "set-point filter" or not result.design]
-    return Table(table.title, [table.header[k] for k in used], [[row[k] for k in used] for row in rows])
+    title = table.title + "; add the neighbours' Kp above" * any(not (row[3] or row[4]) for row in heard)
+    return Table(title, [table.header[k] for k in used], [[row[k] for k in used] for row in rows])
 
 
 def _figures(result: RunData) -> Table:

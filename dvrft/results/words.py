@@ -58,6 +58,8 @@ def loop_verdict(assessment: Assessment) -> str:
         sentences = [f"The closed loop is stable, {margin}", *ran]
     elif assessment.is_linear:
         sentences = [f"The closed loop {linear}", *(ran if assessment.linear.stable is not False else [])]
+        if margin and assessment.is_poor_match:  # A loop can be sound and still be far from its T.
+            sentences.insert(1, f"It does so {margin}")
     else:
         sentences = [
             f"Node {name} was lost at sample {t}, and its input held." for name, t in assessment.lost.items()
@@ -272,6 +274,8 @@ def _of_margins(result: MarginsData) -> str:
             alone += f" The silence of {name} costs most: H2 becomes {weakest.h2_without:.3g}."
     together = margin_words(result.together) or "any limit in the range tried"
     silence = f" The loop is UNSTABLE if any one of {needed} link(s) falls silent." * bool(needed)
+    if not needed and result.together.stable_without is False:
+        silence = " The loop is UNSTABLE if all links fall silent."
     return f"{stable} {alone} All links together may have {together}.{silence}"
 
 
@@ -291,7 +295,7 @@ def _share(share: float, span: Range | None) -> str:
     if high is None:
         return f"{low:.1%} or more"
     if _percent(low) == _percent(high):
-        return f"{_percent(high)} on each model that fits"
+        return f"{_percent(high)} (on each model that fits)"
     return f"up to {_percent(high)}" if low < 0.001 else f"{_percent(low)} to {_percent(high)}"
 
 

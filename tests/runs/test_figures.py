@@ -193,7 +193,8 @@ def test_the_verdict_heeds_the_worst_ms_and_asks_no_match_of_a_designed_t(oven):
         performance=replace(oven.closed_loop.performance, ranges={"max_sensitivity": (1, 2.5)})
     )
     assert (tone, "little margin" in text, "2.5 on the worst model" in text) == ("doubt", True, True)
-    assert "poor match" in judged(relative_h2=0.8, mismatch=0.3)[1]
+    text = judged(relative_h2=0.8, mismatch=0.3)[1]
+    assert ("poor match" in text, "with a peak sensitivity Ms of" in text) == (True, True)
     tone, text = judged(relative_h2=0.8, mismatch=0.3, designed=True)
     assert (tone, "match" in text, "slower" in text) == ("good", False, False)
     assert text.startswith("The closed loop is stable, with a peak sensitivity Ms of")

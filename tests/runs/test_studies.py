@@ -3,6 +3,7 @@
 import json
 import signal
 import time
+from dataclasses import replace
 
 import control
 import numpy as np
@@ -192,3 +193,5 @@ def test_the_headline_names_a_tight_margin_behind_a_link_that_must_not_fall_sile
         **{"links": [needed, tight], "together": tight, "nodes": []},
     )
     assert "b -> a, which may have up to 2 more sample(s) of delay" in headline(result)
+    only_together = replace(result, links=[tight], together=needed)
+    assert "UNSTABLE if all links fall silent" in headline(only_together)

@@ -76,7 +76,7 @@ def node_table(result: RunData, part: str) -> Table:
 
 def safety_table(result: RunData) -> Table:
     def column(found: Performance) -> Iterator[tuple[str, Cell]]:
-        yield "Ms", _figure(found, "max_sensitivity")
+        yield _ms_label(result), _figure(found, "max_sensitivity")
         for name in _PARTS["margins"][1]:
             if name != "lower_gain_margin" or any(
                 own.margins.lower_gain_margin for own in found.nodes.values()
@@ -109,7 +109,7 @@ def whole_table(result: RunData) -> Table:
         loop = loops(result)[tuning]
         norms = loop.ideal_links or loop
         columns[tuning] = {
-            "Ms": _figure(found, "max_sensitivity"),
+            _ms_label(result): _figure(found, "max_sensitivity"),
             "set-point IAE, scaled": _figure(found, "setpoint_iae"),
             "load IAE, scaled": _figure(found, "load_iae"),
             "largest pole": ranged(norms.largest_pole, loop.ranges.get("largest_pole"), digits=6),
@@ -153,6 +153,11 @@ def _extreme(
     holders.sort(key=lambda holder: beyond if getattr(holder, name) is None else getattr(holder, name))
     label = "worst " * (len(result.nodes) > 1) + _LABELS[name]
     return label, _figure(holders[worst], name) if holders else None
+
+
+def _ms_label(result: RunData) -> str:
+    """With several loops, Ms depends on the outputs' units."""
+    return "Ms" + ", scaled" * (len(result.nodes) > 1)
 
 
 def _of(node: str, result: RunData) -> str:
