@@ -6,6 +6,7 @@ that is imported here, so the modules beside its file may have the others' names
 """
 
 import _thread
+import atexit
 import base64
 import faulthandler
 import importlib.util
@@ -14,6 +15,7 @@ import json
 import math
 import os
 import random
+import shutil
 import signal
 import sys
 import threading
@@ -65,7 +67,9 @@ class _Host:
         else:
             from agents.rigs.fmu import FmuRig
 
-            rig = FmuRig(Path(order["file"]), Path(order["scratch"]), order["settings"])
+            atexit.register(shutil.rmtree, folder := Path(order["scratch"]), ignore_errors=True)
+            folder.mkdir(mode=0o700)
+            rig = FmuRig(Path(order["file"]), folder, order["settings"])
             self._make, self._is_reused = lambda: rig, True
 
     def create(self, seed: int) -> None:

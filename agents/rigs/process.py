@@ -2,6 +2,7 @@
 
 import json
 import re
+import secrets
 import shutil
 import signal
 import subprocess
@@ -89,7 +90,10 @@ class RigProcess:
         self.close()
         self._settings, self._lines, self._dump = settings, SimpleQueue[str](), list[str]()
         if self._source.is_fmu:
-            self._folder = tempfile.mkdtemp(prefix="dvrft-fmu-", dir=self._scratch)
+            # The child makes it, and each removes it, since either may be killed.
+            self._folder = str(
+                Path(self._scratch or tempfile.gettempdir(), f"dvrft-fmu-{secrets.token_hex(8)}")
+            )
         command = [sys.executable, "-P", str(_HERE / "host.py")]
         self._child = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
         threading.Thread(target=_listen, args=(self._child.stdout, self._lines), daemon=True).start()

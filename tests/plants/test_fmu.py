@@ -6,6 +6,7 @@ from math import exp
 
 import pytest
 from plants.fmus import SCENARIO, build_fmu
+from sites import PROMISE, Hosts, until
 
 import dvrft
 from dvrft.scenario import spec_of
@@ -80,3 +81,15 @@ def test_a_crash_a_step_too_short_and_a_broken_file(fmu, tmp_path):
     (tmp_path / "cut.fmu").write_bytes(fmu.read_bytes()[:999])
     with pytest.raises(dvrft.InputError, match="cannot be read as an FMU"):
         rig(tmp_path / "cut.fmu", tmp_path, {})
+
+
+def test_the_unpacked_model_is_removed_when_the_plants_process_is_killed(site):
+    fmu = build_fmu(site.folder, 3)
+    site.scenario.write_text(SCENARIO)
+    hosts = Hosts(site, hold="tuning")
+    hosts.start("the plant", f"--plant={fmu}")
+    hosts.start_all()
+    site.until_held()
+    assert any(site.temporary.glob("*/modelDescription.xml"))
+    hosts["the plant"].process.kill()
+    until(site.is_clean, PROMISE)
