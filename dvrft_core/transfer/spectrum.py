@@ -1,5 +1,6 @@
 """The modulus of a system's largest pole."""
 
+from hashlib import sha256
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,9 @@ from dvrft_core.transfer.sweep import Condensed, Sweep, UnresolvedError
 _NEAR_CIRCLE = 1e-3
 _ALWAYS_DENSE = 120
 _LARGEST_CORE = 200
+_MOST_REMEMBERED = 1000
+
+_remembered: dict[bytes, float] = {}
 
 
 def is_mostly_delay(system: StateSpace) -> bool:
@@ -58,9 +62,8 @@ def without_ports(A: Any) -> StateSpace:
 
 
 def _loop_radius(A: Any) -> float:
-    if is_mostly_delay(system := without_ports(A)):
-        with np.errstate(all="ignore"):
-            return _swept_radius(Condensed(system))
+    if is_mostly_delay(without_ports(A)):
+        return _remembered_radius(A)
     A = as_array(A)
     radius = _dense_radius(A)
     if abs(radius - 1) > _NEAR_CIRCLE or len(A) == 1:
@@ -72,8 +75,18 @@ def _loop_radius(A: Any) -> float:
         return radius
     if max(abs(radius - 1), abs(second - 1)) < SAME_ROOT:
         return 1.0
-    with np.errstate(all="ignore"):
-        return _swept_radius(Condensed(without_ports(A)))
+    return _remembered_radius(A)
+
+
+def _remembered_radius(A: Any) -> float:
+    """A sweep takes seconds, and the design, the verdict and the ranges each ask it of the same loops."""
+    key = sha256(np.concatenate([A.shape, *sparse.find(A)]).tobytes()).digest()
+    if (radius := _remembered.get(key)) is None:
+        if len(_remembered) >= _MOST_REMEMBERED:
+            _remembered.clear()
+        with np.errstate(all="ignore"):
+            radius = _remembered[key] = _swept_radius(Condensed(without_ports(A)))
+    return radius
 
 
 def _dense_radius(A: Array) -> float:
