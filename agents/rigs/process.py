@@ -14,7 +14,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
-from queue import Empty, SimpleQueue
+from queue import Empty, Queue
 from time import monotonic
 from typing import Any
 
@@ -88,7 +88,8 @@ class RigProcess:
 
     def _start(self, settings: RigSettings) -> None:
         self.close()
-        self._settings, self._lines, self._dump = settings, SimpleQueue[str](), list[str]()
+        # Not a SimpleQueue, whose timed wait becomes endless if a signal's handler outlasts it.
+        self._settings, self._lines, self._dump = settings, Queue[str](), list[str]()
         if self._source.is_fmu:
             # The child makes it, and each removes it, since either may be killed.
             self._folder = str(
@@ -168,7 +169,7 @@ def _foreignness(file: str) -> int:
     return 2 if is_installed or not path.is_absolute() else 0
 
 
-def _listen(answers: Any, lines: SimpleQueue[str]) -> None:
+def _listen(answers: Any, lines: Queue[str]) -> None:
     with answers:
         for line in answers:
             lines.put(line)

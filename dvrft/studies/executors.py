@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, Executor, Future, InvalidStateError, wait
 from contextlib import contextmanager, suppress
-from queue import Empty, SimpleQueue
+from queue import Empty, Queue
 
 from coordinator.dispatch import ProcessLostError
 from coordinator.progress import announce, logger
@@ -35,7 +35,7 @@ def spread(
     """Call `finish` with each task's key as it ends. What the executor cannot do is done in this process."""
     waiting = deque((key, task, 1) for key, task in tasks)
     submitted: dict[Future[Entries], tuple[str, Task, int]] = {}
-    ended: SimpleQueue[Future[Entries]] = SimpleQueue()
+    ended: Queue[Future[Entries]] = Queue()
     left, reason = list[tuple[str, Task]](), ""
     try:
         while waiting or submitted:
@@ -78,7 +78,7 @@ def _submit(executor: Executor, task: Task, attempt: int) -> Future[Entries]:
 
 
 def _next_ended(
-    executor: Executor, submitted: Iterable[Future[Entries]], ended: SimpleQueue[Future[Entries]]
+    executor: Executor, submitted: Iterable[Future[Entries]], ended: Queue[Future[Entries]]
 ) -> Future[Entries]:
     """A Dask client that gives up on its scheduler never ends the futures that it took in the meantime."""
     client = getattr(executor, "_client", None)

@@ -3,8 +3,11 @@
 import inspect
 import json
 import os
+import signal
 import threading
+import time
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -138,6 +141,30 @@ def test_numpys_draws_depend_on_the_run_and_not_on_the_process(tmp_path):
     code = "\nimport numpy\nGAIN = numpy.random.normal()\nLags.a = Lags.b = GAIN"
     (tmp_path / "rig.py").write_text(inspect.getsource(Lags) + code)
     assert readings(f"{tmp_path}/rig.py:Lags", [1]) == readings(f"{tmp_path}/rig.py:Lags", [1])
+
+
+def test_a_slow_signal_handler_cannot_make_the_wait_for_a_hung_plant_endless():
+    """The watchdog's handler runs within that wait, and on a busy machine it can be slow."""
+
+    class Hung(Lags):
+        def read(self):
+            time.sleep(99)
+
+    def handler(*_):
+        assert time.monotonic() < deadline, "it is still waiting"
+        time.sleep(0.25)
+
+    with closing(RigProcess(rig_source(Hung))) as rig:
+        rig.prepare(experiment())
+        rig._settings, deadline = replace(rig._settings, timeout=1), time.monotonic() + 20
+        earlier = signal.signal(signal.SIGALRM, handler)
+        signal.setitimer(signal.ITIMER_REAL, 0.05, 0.35)
+        try:
+            with pytest.raises(dvrft.RunError, match="did not return within 1 s"):
+                rig.read()
+        finally:
+            signal.setitimer(signal.ITIMER_REAL, 0)
+            signal.signal(signal.SIGALRM, earlier)
 
 
 def test_a_hang_ends_the_run_leaves_no_process_and_keeps_the_gains(site):
