@@ -18,7 +18,7 @@ sys.path.insert(0, str(ROOT / "tests"))
 from plants.fmus import SCENARIO, build_fmu  # noqa: E402
 from sites import PAIR, Command, Site, until  # noqa: E402
 
-PLANT_TIMEOUT = 6
+PLANT_TIMEOUT = 10
 
 
 @dataclass

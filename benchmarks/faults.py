@@ -4,7 +4,7 @@
 
 A run is local, or started role by role over loopback TCP, where a line can be cut too. Three in ten of the
 freezes and cuts pass within 3 s, and the run must then finish. Outcomes in capitals break a promise: each is
-printed with its number, which `--first` repeats, and the status is then 1.
+printed with its number, which `--first` draws again, and the status is then 1.
 """
 
 import argparse
@@ -35,8 +35,8 @@ def inject(known: Sequence[Case], number: int) -> tuple[Fault, str, float]:
                     print(
                         f"{number}: {ending[0]} after {ending[1]:.1f} s: {fault}", *said, sep="\n", flush=True
                     )
-                facts = (fault.by_hand, fault.case.command, fault.case.kind, fault.step, trial.lasted)
-                print(number, fault.kind, fault.lasts, *ending, *facts, sep="\t", file=sys.stderr)
+                facts = (number, fault.kind, fault.lasts, *ending, fault.by_hand, fault.step, trial.lasted)
+                sys.stderr.write("\t".join(map(str, facts)) + "\n")  # In one piece, among threads.
                 return fault, *ending
     raise AssertionError
 
