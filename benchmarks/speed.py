@@ -70,7 +70,7 @@ def large() -> None:
     row("work", "seconds", "against", "target")
     row("tune 32×32", ours, f"{ours / least:.2f} × the floor's {least:.1f} s", "≤ 1.5")
     whole = seconds(*DVRFT, "run", path, "--set=closed_loop.samples=100", repeats=1)
-    row("run 32×32, with its report", whole, "", "")
+    row("run 32×32, with its report", whole, "", "≤ 120 s")
     row("tune 50×50", dvrft("tune", grid_file(50, 1000), repeats=1), "", "")
 
 
