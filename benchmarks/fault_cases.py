@@ -16,7 +16,7 @@ ROOT = Path(__file__).resolve().parents[1]
 sys.path.insert(0, str(ROOT / "tests"))
 
 from plants.fmus import SCENARIO, build_fmu  # noqa: E402
-from sites import PAIR, Command, Site, until  # noqa: E402
+from sites import PAIR, Command, Site, until, without_processes  # noqa: E402
 
 PLANT_TIMEOUT = 10
 
@@ -56,9 +56,9 @@ class Case:
 
     def has_wrong_numbers(self, out: Path) -> bool:
         """Whatever was saved, whole or only as far as the gains, must equal the undisturbed result."""
-        right = _numbers(self.undisturbed[0])
+        right = without_processes(self.undisturbed[0])
         for file in (*out.glob("result.json"), *out.glob("gains-*.json")):
-            saved = _numbers(json.loads(file.read_bytes()))
+            saved = without_processes(json.loads(file.read_bytes()))
             keys = right if saved["command"] == right["command"] else ["nodes"]
             if any(saved[key] != right[key] for key in keys):
                 return True
@@ -113,9 +113,3 @@ def _logged(folder: Path, nodes: str) -> Path:
     lines += [f'nodes.{i}.data = {{ file = "log.csv", u = "u_{i}", y = "y_{i}" }}' for i in nodes]
     (path := folder / "logged.toml").write_text("\n".join(lines))
     return path
-
-
-def _numbers(result: dict[str, Any]) -> dict[str, Any]:
-    if not isinstance(result.get("nodes"), dict):
-        return result
-    return result | {"nodes": {i: node | {"pid": 0, "host": ""} for i, node in result["nodes"].items()}}

@@ -66,10 +66,16 @@ def side_by_side(check, cases):
         list(pool.map(run, cases))
 
 
+def without_processes(result):
+    """With no node's pid or host. Only `run` and `tune` record them."""
+    if not isinstance(result.get("nodes"), dict):
+        return result
+    return result | {"nodes": {i: node | {"pid": 0, "host": ""} for i, node in result["nodes"].items()}}
+
+
 def numbers(result):
     """All of a result that no way of running it may change."""
-    nodes = {name: node | {"pid": 0, "host": ""} for name, node in result["nodes"].items()}
-    return nodes, result["links"], result["closed_loop"]
+    return without_processes(result)["nodes"], result["links"], result["closed_loop"]
 
 
 class Command:

@@ -117,20 +117,13 @@ def test_a_frozen_local_coordinator_is_left_and_then_blames_itself():
     side_by_side(check, PHASES)
 
 
-def test_a_killed_fork_server_takes_its_children_with_it(site):
+@pytest.mark.parametrize(("fault", "how"), [("killed", "ended"), ("frozen", "stopped answering")])
+def test_a_lost_fork_server_takes_its_children_with_it(site, fault, how):
     run = site.run(hold="tuning")
     site.until_held()
-    site.named("node a").parent().kill()
+    site.named("node a").parent().send_signal(SIGNALS[fault])
     until(site.is_clean, PROMISE)
-    assert "during tuning, the fork server ended" in run.ends(1).error
-
-
-def test_a_frozen_fork_server_ends_the_run(site):
-    run = site.run(hold="tuning")
-    site.until_held()
-    site.named("node a").parent().suspend()
-    until(site.is_clean, PROMISE)
-    assert "during tuning, the fork server stopped answering" in run.ends(1).error
+    assert f"during tuning, the fork server {how}" in run.ends(1).error
 
 
 def test_ctrl_c_at_a_coordinator_ends_the_other_hosts(site):
