@@ -81,10 +81,11 @@ def _settings(result: RunData) -> Table:
     """Without empty columns, and without the neighbours' terms that Kp alone describes."""
     table = settings_table(result)
     own, heard = table.rows[: len(result.nodes)], table.rows[len(result.nodes) :]
-    rows = [row for row in own if row[2] is not None] + [row for row in heard if row[3] or row[4]]
+    dynamic = [row for row in heard if row[3] or row[4]]
+    rows = [row for row in own if row[2] is not None] + dynamic
     used = [k for k in range(len(table.header)) if any(row[k] not in (None, "") for row in rows)]
     used = [k for k in used if table.header[k] != "set-point filter" or not result.design]
-    title = table.title + "; add the neighbours' Kp above" * any(not (row[3] or row[4]) for row in heard)
+    title = table.title + "; add the neighbours' Kp above" * (len(dynamic) < len(heard))
     return Table(title, [table.header[k] for k in used], [[row[k] for k in used] for row in rows])
 
 

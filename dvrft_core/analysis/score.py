@@ -117,6 +117,7 @@ class BaseScorer:
         self._loop = open_loop(plant)
         self._wanted = plant_blocks(reference_model, u="r", y="wanted")
         self._wanted += [difference("mismatch", "y", "wanted", i) for i in plant]
+        self._wanted_order = sum(block.system.order for block in self._wanted)
 
 
 class Scorer(BaseScorer):
@@ -139,5 +140,5 @@ class Scorer(BaseScorer):
         return _norms(system, poles.radius, with_hinf) if poles.stable else poles
 
     def _poles(self, mismatch: StateSpace) -> Score:
-        loop = slice(mismatch.order - sum(block.system.order for block in self._wanted))
+        loop = slice(mismatch.order - self._wanted_order)
         return _poles(mismatch.A[loop, loop])
