@@ -19,12 +19,13 @@ COPY . /source
 RUN pip install --quiet --no-deps --no-warn-script-location --prefix /package /source
 
 FROM ${BASE_IMAGE}
-COPY --from=libraries /opt/dvrft /opt/dvrft
 ENV PATH=/opt/dvrft/bin:$PATH PYTHONUNBUFFERED=1 OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 HOME=/tmp
 RUN install --directory --owner 10001 --group 10001 /results
 USER 10001:10001
-COPY --from=package /package /opt/dvrft
 WORKDIR /
 # The host's user deletes the results by way of their group.
 ENTRYPOINT ["sh", "-c", "umask 002 && exec \"$@\"", "sh"]
 CMD ["dvrft", "--help"]
+# Last, because on some storage drivers every later step would compare all of these files again.
+COPY --from=libraries /opt/dvrft /opt/dvrft
+COPY --from=package /package /opt/dvrft

@@ -6,7 +6,16 @@ import tomllib
 from pathlib import Path
 
 import pytest
-from containers.engine import BASE_IMAGE, ROOT, call, copy_checkout, docker, output_of, unique_name
+from containers.engine import (
+    BASE_IMAGE,
+    BUILD_SECONDS,
+    ROOT,
+    call,
+    copy_checkout,
+    docker,
+    output_of,
+    unique_name,
+)
 from filelock import FileLock
 
 
@@ -27,7 +36,9 @@ def base_image(engine, tmp_path_factory):
     if not shutil.which("debootstrap") or call("id", "-u") != "0":
         pytest.skip(f"making the image {BASE_IMAGE} takes debootstrap, and root")
     tree = tmp_path_factory.mktemp("debian")
-    call("debootstrap", "--variant=minbase", "--include=python3-venv", "bookworm", tree, timeout=900)
+    call(
+        "debootstrap", "--variant=minbase", "--include=python3-venv", "bookworm", tree, timeout=BUILD_SECONDS
+    )
     with subprocess.Popen(["tar", "-cC", tree, "--exclude=*.deb", "."], stdout=subprocess.PIPE) as archive:
         docker("import", "-", BASE_IMAGE, stdin=archive.stdout)
     shutil.rmtree(tree)
@@ -53,6 +64,7 @@ def image(wheels, tmp_path_factory):
     checkout, name = copy_checkout(tmp_path_factory.mktemp("image") / "checkout", wheels), unique_name()
     for stray in ("dvrft/stray.key", "scenarios/stray.csv"):
         (checkout / stray).write_text("secret")
-    docker("build", "--force-rm", f"--build-arg=BASE_IMAGE={BASE_IMAGE}", f"--tag={name}", checkout)
+    options = ("--force-rm", f"--build-arg=BASE_IMAGE={BASE_IMAGE}", f"--tag={name}")
+    docker("build", *options, checkout, timeout=BUILD_SECONDS)
     yield name
     docker("rmi", name)

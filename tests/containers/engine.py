@@ -15,10 +15,18 @@ from commands import gains
 
 ROOT = Path(__file__).resolve().parents[2]
 BASE_IMAGE = "dvrft-test-base:bookworm"
+# Only a guard against a hang: a build installs SciPy and Matplotlib, which takes minutes on a slow disk.
+BUILD_SECONDS = 900
 
 
 def call(*command, status=0, timeout=300, with_errors=False, **options):
-    done = subprocess.run(list(map(str, command)), capture_output=True, text=True, timeout=timeout, **options)
+    words = list(map(str, command))
+    try:
+        done = subprocess.run(words, capture_output=True, text=True, timeout=timeout, **options)
+    except subprocess.TimeoutExpired as late:
+        # The exception's own message does not say how far the command had come.
+        late.add_note(b"".join(filter(None, (late.stderr, late.stdout))).decode(errors="replace"))
+        raise
     assert done.returncode == status, done.stdout + done.stderr
     return (done.stdout + done.stderr if with_errors else done.stdout).strip()
 
@@ -103,6 +111,11 @@ class Project:
 
     def compose(self, *arguments, **options):
         return call(*self._compose, *arguments, cwd=self.folder, env=self._environment, **options)
+
+    def build_and_run(self):
+        """`up --build` in its two halves, so that the run does not share a time limit with the build."""
+        self.compose("up", "--build", "--no-start", timeout=BUILD_SECONDS)
+        self.compose("up")
 
     def containers(self):
         """What `docker inspect` says of each, by service."""

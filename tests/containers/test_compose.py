@@ -69,7 +69,7 @@ def test_the_root_project_runs_twice_and_leaves_its_results_to_the_user(generati
     as_user, results = handed_to_a_user(checkout), checkout / "results/compose"
     local = result_of("run", "paper-nine", cwd=tmp_path)
     with Project(checkout, compose) as project:
-        project.compose("up", "--build")
+        project.build_and_run()
         assert_same_gains(project.result(), local)
         assert {node["host"] for node in project.result()["nodes"].values()} == {
             f"node-{n}" for n in range(1, 10)
@@ -100,7 +100,7 @@ def test_an_installed_wheel_writes_a_project_that_tunes_from_records(wheels, tmp
     (tmp_path / "log.csv").unlink()
     shutil.copytree(wheels, tmp_path / "project/wheels")
     with Project(tmp_path / "project", find_compose()) as project:
-        project.compose("up", "--build")
+        project.build_and_run()
         result, containers = project.result(), project.containers()
 
     assert_same_gains(result, local)
@@ -207,7 +207,7 @@ def test_an_fmu_and_a_python_plant_run_in_the_plants_container(wheels, tmp_path)
     call(sys.executable, "-m", "pip", "download", f"--dest={offline}", *for_image, "fmpy")
     results = {}
     with Project(tmp_path / "fmu", find_compose()) as first:
-        first.compose("up", "--build", timeout=900)
+        first.build_and_run()
         results["fmu"] = first.result()
         first.compose("down", "--volumes")
         with Project(tmp_path / "python", find_compose(), first.image) as second:
