@@ -52,6 +52,7 @@ def test_names_that_mislead_or_say_nothing(loops, names):
         ("Q1", "T1", "R1"),
         ("Output", "Input", "Setpoint"),
         ("output", "temp", "target"),
+        ("Output", "Process value", "Setpoint"),
         ("c", "b", "a"),
     ],
 )

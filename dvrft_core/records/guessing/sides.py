@@ -94,14 +94,12 @@ def _settle_doubtful_names(signals: list[Signal]) -> None:
     inputs, outputs = _having(signals, Role.PLAIN_INPUT), _having(signals, Role.PLAIN_OUTPUT)
     set_points = _having(signals, Role.SET_POINT)
     if outputs and not _having(signals, Role.INPUT, Role.ACTUATOR):
-        to_set_point = [
-            min((distance(x.values, r.values) for x in side for r in set_points), default=np.inf)
-            for side in (inputs, outputs)
-        ]
-        is_swapped = 2 * to_set_point[0] < min(to_set_point[1], 4 * _TRACKS) and not inputs[0].is_stepwise
+        sensors = inputs or _having(signals, None)
+        near = min(4 * _TRACKS, *(_to_nearest(x, set_points) for x in outputs)) / 2
+        tracking = [x for x in sensors if _to_nearest(x, set_points) < near and not x.is_stepwise]
         # Beside a measurement and no input, "output" is the controller's.
-        if is_swapped or (not inputs and _having(signals, *OUTPUTS) != outputs and not _steps(signals)):
-            for signal in inputs:
+        if tracking or (not inputs and _having(signals, *OUTPUTS) != outputs and not _steps(signals)):
+            for signal in inputs or tracking:
                 signal.role = Role.OUTPUT
             for signal in outputs:
                 signal.role = Role.ACTUATOR
@@ -120,6 +118,10 @@ def _find_closed_loops(signals: list[Signal], given: list[Signal]) -> None:
                 r.role, y.role, u.role = Role.SET_POINT, y.role or Role.OUTPUT, u.role or Role.INPUT
 
 
+def _to_nearest(signal: Signal, set_points: list[Signal]) -> float:
+    return min((distance(signal.values, r.values) for r in set_points), default=np.inf)
+
+
 def _roughness(signal: Signal) -> float:
     return float(np.sqrt(np.abs(np.diff(signal.values, 2))).mean())
 
@@ -128,5 +130,5 @@ def _steps(signals: list[Signal]) -> bool:
     return any(signal.role is None and signal.is_stepwise for signal in signals)
 
 
-def _having(signals: list[Signal], *roles: Role) -> list[Signal]:
+def _having(signals: list[Signal], *roles: Role | None) -> list[Signal]:
     return [signal for signal in signals if signal.role in roles]
