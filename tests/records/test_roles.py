@@ -37,6 +37,9 @@ def loops(write, drafted):
         ("heaterPowerTop", "heaterPowerBottom", "topTemp", "bottomTemp"),
         ("Supply temperature A", "Supply temperature B", "Room temperature A", "Room temperature B"),
         ("Heater 1 output", "Heater 2 output", "T1", "T2"),
+        ("Output 1", "Output 2", "Flow 1", "Flow 2"),
+        ("Analog output 0", "Analog output 1", "Analog input 0", "Analog input 1"),
+        ("Input 1", "Input 2", "Output 1", "Output 2"),
         ("加熱1", "加熱2", "温度1", "温度2"),
     ],
 )

@@ -97,8 +97,10 @@ def _settle_doubtful_names(signals: list[Signal]) -> None:
         sensors = inputs or _having(signals, None)
         near = min(4 * _TRACKS, *(_to_nearest(x, set_points) for x in outputs)) / 2
         tracking = [x for x in sensors if _to_nearest(x, set_points) < near and not x.is_stepwise]
-        # Beside a measurement and no input, "output" is the controller's.
-        if tracking or (not inputs and _having(signals, *OUTPUTS) != outputs and not _steps(signals)):
+        # Beside a measurement and no input, "output" is the controller's. So it is where it alone steps.
+        is_measured = not inputs and _having(signals, *OUTPUTS) != outputs and not _steps(signals)
+        is_bumped = all(x.is_stepwise for x in outputs) and not any(x.is_stepwise for x in sensors)
+        if tracking or is_measured or (sensors and is_bumped):
             for signal in inputs or tracking:
                 signal.role = Role.OUTPUT
             for signal in outputs:
