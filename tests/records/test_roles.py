@@ -33,6 +33,7 @@ def loops(write, drafted):
         ("R1", "R2", "T1", "T2"),
         ("MV1", "MV2", "CV1", "CV2"),
         ("A.CV", "B.CV", "A.PV", "B.PV"),
+        ("Controller1.OP", "Valve2.OP", "Controller1.PV", "Valve2.PV"),
         ("Pump speed", "Valve position", "Level", "CO2"),
         ("heaterPowerTop", "heaterPowerBottom", "topTemp", "bottomTemp"),
         ("Supply temperature A", "Supply temperature B", "Room temperature A", "Room temperature B"),

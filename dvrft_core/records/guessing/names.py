@@ -54,6 +54,8 @@ def stated_role(heading: Heading) -> Role | None:
 
 
 def role_of(words: tuple[str, ...]) -> Role | None:
+    if not _WORDS[Role.OUTPUT].isdisjoint(set(words) - {"outputs"}):  # A controller's PV is what it measures.
+        words = tuple(word for word in words if word != "controller")
     roles = [role for role in Role if not _WORDS[role].isdisjoint(words)]
     if Role.ACTUATOR in roles and roles[0] is Role.SET_POINT and not {Role.SENSOR, Role.OUTPUT} & set(roles):
         # A pump's set point drives the plant, but "PID set point" names a loop's.
