@@ -204,8 +204,9 @@ def test_a_stated_sample_time_counts_unless_the_flag_overrules_it(tmp_path, writ
     assert drafted(tmp_path / "log.npz", sample_time=0.2)[0][0].span.step == 0.2
 
 
-def test_an_integrator_is_not_decimated_for_its_endless_lag(write, drafted):
-    u = steps(3000, 40, 1)
+@pytest.mark.parametrize("rows", [3000, 15_000])
+def test_an_integrator_is_not_decimated_for_its_endless_lag(write, drafted, rows):
+    u = steps(rows, 40, 1)
     assert (
         "decimate"
         not in drafted(write(text_of({"u": u, "y": np.cumsum(u - u.mean())})))[1]["defaults"]["data"]

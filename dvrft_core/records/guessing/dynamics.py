@@ -53,7 +53,8 @@ def response_in_rows(u: Array, others: list[Array], y: Array) -> Response:
         start = min(max(first_move - 100 * stride, 0), max(len(y) - MOST_SAMPLES * stride, 0))
         own, output, *rest = (block_means(x[start:], stride)[:MOST_SAMPLES] for x in (u, y, *others))
         response = fit_response(own, rest, output)
-        if stride == 1 or response.time_scale(len(y) // stride) >= 4:
+        # A lag that outlasts the whole log would seem to end with any shorter stretch of it.
+        if stride == 1 or not 0 < response.time_scale(len(y) // stride) < 4:
             return Response(stride * response.time_constant, stride * response.dead_time)
         stride = max(stride // 8, 1)
 
