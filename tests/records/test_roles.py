@@ -118,7 +118,7 @@ def test_bad_flags(loops, hints, message):
         loops(LOG | {"mode": np.ones(len(TIME))}, **hints)
 
 
-@pytest.mark.parametrize("counter", [{}, {"": ROWS}, {"Sample": ROWS + 1}])
+@pytest.mark.parametrize("counter", [{}, {"": ROWS}, {"Sample": ROWS + 1}, {"Ts (°C)": 0 * ROWS + 45}])
 def test_an_unknown_sample_time_is_not_written(write, drafted, counter):
     _, draft, notes = drafted(write(text_of(counter | LOG)))
     assert "sample_time" not in draft

@@ -47,10 +47,13 @@ def find_time_column(table: Table, signals: list[int]) -> int | None:
 def stated_step(table: Table) -> tuple[int, float] | None:
     """A column with a name such as Ts or dt and a single value, and that value in seconds."""
     for index, heading in enumerate(table.headings):
-        if _STEP_NAME.fullmatch(heading.parts()[0]) and (values := numbers_in(table, index)) is not None:
+        # In another unit, Ts is a temperature and dT a difference of two.
+        unit = heading.seconds_per_unit() if heading.unit() else 1.0
+        is_named = _STEP_NAME.fullmatch(heading.parts()[0])
+        if unit and is_named and (values := numbers_in(table, index)) is not None:
             steps = np.unique(values[np.isfinite(values)])
             if len(steps) == 1 and 1e-12 < steps[0] < 1e12:
-                return index, float(steps[0]) * (heading.seconds_per_unit() or 1.0)
+                return index, float(steps[0]) * unit
     return None
 
 
