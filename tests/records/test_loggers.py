@@ -299,3 +299,14 @@ def test_a_doubtful_decimal_mark_is_chosen_and_reported(write, drafted, form, y)
     (record,), _, notes = drafted(write(text_of({"u": U1.astype(int), "y": cells}, ";")))
     assert record.y == pytest.approx(y)
     assert "check that decimal" in " ".join(notes)
+
+
+@pytest.mark.parametrize("hints", [{}, {"time": "1"}])
+@pytest.mark.parametrize(
+    "time",
+    [{"Zeit": [f"{t + 2:.0f},000" for t in TIME]}, {"Time (ms)": [f"{1000 * t:,.0f}" for t in TIME]}],
+)
+def test_time_is_read_with_the_doubtful_mark_too(write, drafted, time, hints):
+    log = time | {"u": U1.astype(int), "y": (10 * Y1).astype(int)}
+    (record,), draft, _ = drafted(write(text_of(log, ";")), **hints)
+    assert (draft["sample_time"], record.span.samples) == (STEP, len(TIME))

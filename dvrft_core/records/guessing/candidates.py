@@ -108,7 +108,12 @@ def guess_decimal(table: Table) -> str | None:
     if not doubtful or first_evident_mark(cell for cells in columns for cell in cells):
         return None
     # Numbers such as 987 stand beside thousands, while a logger with three decimals always writes them.
-    return "." if any("," not in cell and len(cell) >= 3 for cell in doubtful) else ","
+    is_whole = any("," not in cell and len(cell) >= 3 for cell in doubtful)
+    # A clock may be under a thousand in its first row only.
+    clocks = (
+        k for k, cells in enumerate(numerals) if "," in "".join(cells) and table.headings[k].names_time()
+    )
+    return "." if is_whole or any(table.first_cell(k).strip().isdecimal() for k in clocks) else ","
 
 
 def holds_numbers(table: Table, index: int) -> bool:

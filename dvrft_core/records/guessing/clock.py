@@ -45,7 +45,7 @@ def guess_clock(
     table: Table, source: Source, column: int | None, step: float | None, signals: list[int]
 ) -> Clock:
     """The user may have given the time `column`, the `step` between rows, and columns that are `signals`."""
-    index = find_time_column(table, signals) if column is None else column
+    index = find_time_column(table, source, signals) if column is None else column
     if index is None:
         if table.tags is not None:
             raise InputError(
@@ -64,7 +64,7 @@ def guess_clock(
 
 def _by_rows(table: Table, source: Source, step: float | None, columns: tuple[int, ...], note: str) -> Clock:
     stated = table.step
-    if stated is None and (column := stated_step(table)):
+    if stated is None and (column := stated_step(table, source)):
         columns, stated = (*columns, column[0]), column[1]
     if table.step and step and not math.isclose(step, table.step, rel_tol=_SAME_STEP):
         source = replace(source, time_unit=float(f"{step / table.step:.9g}"))
@@ -105,7 +105,7 @@ def _by_stamps(table: Table, source: Source, index: int, step: float | None) -> 
 
 def _with_unit(time: Series, source: Source) -> tuple[Source, list[str]]:
     if time.heading.seconds_per_unit() or not (
-        unit := apparent_unit(to_numbers(time, None, allow_words=True))
+        unit := apparent_unit(to_numbers(time, source.decimal, allow_words=True))
     ):
         return source, []
     since = ", as spreadsheets do" if unit == "days" else " since 1970"
@@ -198,14 +198,14 @@ def _is_sparse(table: Table, time: int) -> bool:
 def _step_of_sparse(table: Table, source: Source, time: int) -> float | None:
     """From the times at which each signal has a value, since those of all rows together are much denser."""
     seconds = to_seconds(time_series(table, time, source), source)[0]
-    columns = (numbers_in(table, index, source.rows) for index in range(len(table.headings)) if index != time)
+    columns = (numbers_in(table, index, source) for index in range(len(table.headings)) if index != time)
     stamps = [np.sort(seconds[np.isfinite(x) & np.isfinite(seconds)]) for x in columns if x is not None]
     return usual_step(stamps) if stamps else None
 
 
 def _liveliest(table: Table, source: Source, rows: int) -> list[Array]:
     """The signal that changes most often, which stands in for the output while that is not known."""
-    columns = (numbers_in(table, index, source.rows) for index in range(min(len(table.headings), 50)))
+    columns = (numbers_in(table, index, source) for index in range(min(len(table.headings), 50)))
     signals = [x for x in columns if x is not None and len(x) == rows and len(stamped_rows(x)) > 1]
     signals = [x for x in signals if np.diff(x[stamped_rows(x)]).min() < 0 or evenness(np.unique(x)) < 0.9]
     return sorted(signals, key=lambda x: -np.count_nonzero(np.diff(x)))[:1]

@@ -8,6 +8,7 @@ from dvrft_core.arrays import Array
 from dvrft_core.errors import InputError
 from dvrft_core.records.guessing.candidates import holds_numbers
 from dvrft_core.records.guessing.names import role_of, words_of
+from dvrft_core.records.source import Source
 from dvrft_core.records.table.cells import has_clock, is_date
 from dvrft_core.records.table.columns import Table
 from dvrft_core.records.table.numerals import to_numbers
@@ -20,7 +21,7 @@ _SEARCHED = 8
 _STEP_NAME = re.compile(r"ts|dt|sampl(e|ing)[ _]?(time|period|interval)")
 
 
-def find_time_column(table: Table, signals: list[int]) -> int | None:
+def find_time_column(table: Table, source: Source, signals: list[int]) -> int | None:
     """Stamps come first, then a column that is named as time and advances, then one that only looks so."""
     indices = [index for index in range(len(table.headings)) if index not in signals]
     stamped = [index for index in indices if has_clock(table.first_cell(index))]
@@ -29,7 +30,8 @@ def find_time_column(table: Table, signals: list[int]) -> int | None:
     named = [index for index in indices if table.headings[index].names_time()]
     if table.tags is not None:
         return next(iter(stamped + named), next((i for i in indices if _is_anonymous(table, i)), None))
-    values = {i: x for i in named[:_SEARCHED] if i not in stamped and (x := _advancing(table, i)) is not None}
+    numeric = [index for index in named[:_SEARCHED] if index not in stamped]
+    values = {i: x for i in numeric if (x := _advancing(table, i, source)) is not None}
     named = list(values)
     # Of two clocks, the one that never stands still is the finer.
     fine = [index for index in named if np.diff(values[index]).min() > 0]
@@ -38,35 +40,37 @@ def find_time_column(table: Table, signals: list[int]) -> int | None:
         if found:
             return found[0]
     ends = dict.fromkeys([*indices[:_SEARCHED], *indices[-_SEARCHED:]])
-    advancing = ((index, _advancing(table, index)) for index in ends)
+    advancing = ((index, _advancing(table, index, source)) for index in ends)
     return next(
         (index for index, x in advancing if x is not None and _looks_like_time(table, index, x)), None
     )
 
 
-def stated_step(table: Table) -> tuple[int, float] | None:
+def stated_step(table: Table, source: Source) -> tuple[int, float] | None:
     """A column with a name such as Ts or dt and a single value, and that value in seconds."""
     for index, heading in enumerate(table.headings):
         # In another unit, Ts is a temperature and dT a difference of two.
         unit = heading.seconds_per_unit() if heading.unit() else 1.0
         is_named = _STEP_NAME.fullmatch(heading.parts()[0])
-        if unit and is_named and (values := numbers_in(table, index)) is not None:
+        if unit and is_named and (values := numbers_in(table, index, source)) is not None:
             steps = np.unique(values[np.isfinite(values)])
             if len(steps) == 1 and 1e-12 < steps[0] < 1e12:
                 return index, float(steps[0]) * unit
     return None
 
 
-def numbers_in(table: Table, index: int, rows: tuple[int, int] | None = None) -> Array | None:
+def numbers_in(table: Table, index: int, source: Source) -> Array | None:
     try:
-        return to_numbers(table.series(index, rows), None, allow_words=holds_numbers(table, index))
+        return to_numbers(
+            table.series(index, source.rows), source.decimal, allow_words=holds_numbers(table, index)
+        )
     except InputError:
         return None
 
 
-def _advancing(table: Table, index: int) -> Array | None:
+def _advancing(table: Table, index: int, source: Source) -> Array | None:
     """The numbers of a column, oldest first, if they hardly ever go back, or are a shuffled clock."""
-    values = numbers_in(table, index)
+    values = numbers_in(table, index, source)
     if values is None or len(rows := stamped_rows(values)) < max(len(values) / 2, 3):
         return None
     if table.headings[index].names_time() and evenness(in_order := np.sort(values[rows])) > 0.9:
