@@ -198,6 +198,16 @@ def test_a_small_feedthrough_comes_a_sample_late_in_the_model():
     assert worst_error(found.model["a"].G, LAG + delay(1) * 0.02) < 0.1
 
 
+def test_a_feedthrough_is_not_also_given_to_an_input_that_steps_with_it():
+    u = {"a": excitation(), "b": excitation() + 0.4 * excitation()[::-1]}
+    y = {
+        "a": respond(LAG, u["a"]) + 0.05 * u["a"] + noise(0.002),
+        "b": respond(LAG, u["b"]) + noise(0.002, 2),
+    }
+    model, z = identify(u, y, PAIR).model["a"], np.exp(1j * np.geomspace(0.01, 3, 20))
+    assert max(abs(f(z)).max() for f in [*model.cross.values(), *model.W.values()]) < 0.005
+
+
 def test_an_input_logged_a_row_late_leaves_a_rival_that_is_a_sample_later():
     u, G = excitation(), lag(18)
     found = identified(u[:-1], respond(G, u)[1:] + noise(0.003)[1:])

@@ -38,8 +38,8 @@ def feedthrough(u: Array, y: Array, gain: float) -> Array:
         return np.zeros(u.shape[1])
     told_by_y = 1 - (column_norms(news[:, 1:]) / column_norms(_unexplained(u[lags:], past_u))) ** 2
     tied &= told_by_y < (_TIMES_CHANCE + 2 * past_y.shape[1]) * chance
-    sizes = column_norms(news)
-    return ties * sizes[0] / sizes[1:] * tied
+    # Jointly, or inputs that step together would each be given the whole effect.
+    return np.linalg.lstsq(news[:, 1:] * tied, news[:, 0], _ROUNDING)[0] * tied
 
 
 def _unexplained(signals: Array, regressors: Array) -> Array:
