@@ -51,8 +51,8 @@ def fingerprint(source: RigSource, with_data: bool = True) -> bytes:
     """It changes with the plant's code and values, and not from one Python session to the next."""
     if source.file:
         files = [
-            (name, sha256(content).digest())
-            for name, content in plant_files(source).contents.items()
+            (name, found)
+            for name, found in file_digests(source).items()
             if with_data or name.lower().endswith((".py", ".fmu"))
         ]
         return sha256(repr((source.name, files)).encode()).digest()
@@ -63,6 +63,11 @@ def fingerprint(source: RigSource, with_data: bool = True) -> bytes:
         and code.name != "FRAME"
     ]
     return sha256(repr(steps).encode()).digest()
+
+
+def file_digests(source: RigSource) -> dict[str, str]:
+    contents = plant_files(source).contents if source.file else {}
+    return {name: sha256(content).hexdigest() for name, content in contents.items()}
 
 
 def _of_object(plant: object) -> RigSource:

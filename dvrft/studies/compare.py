@@ -10,7 +10,7 @@ from uuid import uuid4
 from coordinator.progress import announce
 from coordinator.session import Session, open_session
 from dvrft.outcomes import Comparison, Keep, keeper
-from dvrft.plants import Plant, fingerprint, rig_source
+from dvrft.plants import Plant, rig_source
 from dvrft.results.fields import TopologyRuns, Traffic
 from dvrft.scenario import PathLike, Scenario, as_scenario, scenario_of, spec_of
 from dvrft.studies.arguments import whole_number
@@ -101,7 +101,7 @@ def compare_topologies(
     needs_a_run = any(_escapes_the_analysis(spec, name) for spec in specs for name in names)
     needs_a_run |= sweep is not None and sweep[0].startswith("closed_loop.")
     timed = needs_a_run or not all(spec.topology(name).is_linear for spec in specs for name in names)
-    journal = Journal(None if out is None else Path(out), specs, names, fingerprint(rig) if rig else b"")
+    journal = Journal(None if out is None else Path(out), specs, names, rig)
     if journal.entries:
         announce(f"resuming after {len(journal.entries)} finished runs")
 

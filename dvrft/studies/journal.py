@@ -1,7 +1,7 @@
 """The finished runs of a study, on disk as they finish, so that an interrupted study can resume."""
 
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from hashlib import sha256
 from pathlib import Path
@@ -9,17 +9,20 @@ from typing import Any
 
 from pydantic import TypeAdapter
 
+from coordinator.progress import logger
+from dvrft.plants import file_digests, fingerprint
 from dvrft.results.fields import Design
 from dvrft.scenario import scenario_of
 from dvrft.studies.design import Designed
 from dvrft.version import __version__
 from dvrft_core.design.choice import Settings
 from dvrft_core.errors import RunError
+from dvrft_core.loop.rig import RigSource
 from dvrft_core.scenario.references import PATTERNS
 from dvrft_core.scenario.spec import ScenarioSpec
 from dvrft_core.warning import RunWarning
 
-_DESIGN = "design "
+_DESIGN, _PLANT_FILES = "design ", "plant files"
 _StoredDesign = tuple[Design | None, Settings | None, tuple[RunWarning, ...]]
 
 
@@ -27,18 +30,26 @@ class Journal:
     """A line of JSON for each run and each design. The file is named after all that the numbers depend on."""
 
     def __init__(
-        self, folder: Path | None, specs: Iterable[ScenarioSpec], topologies: Iterable[str], plant: bytes
+        self,
+        folder: Path | None,
+        specs: Iterable[ScenarioSpec],
+        topologies: Iterable[str],
+        rig: RigSource | None,
     ) -> None:
         self.entries: dict[str, Any] = {}
         self.designs: dict[str, Designed] = {}
         self._path = None
         if folder is None:
             return
-        self._path = folder / f"unfinished-{digest(specs, topologies, plant)[:12]}.jsonl"
-        with suppress(OSError):
-            for line in self._path.read_bytes().splitlines():
-                with suppress(ValueError, TypeError):  # The last line may have been cut short.
-                    self._restore(dict(json.loads(line)))
+        self._plant_files = file_digests(rig) if rig else {}
+        study = digest(specs, topologies, fingerprint(rig, with_data=False) if rig else b"")[:12]
+        data = f"-{fingerprint(rig).hex()[:12]}" if rig else ""
+        self._path = folder / f"unfinished-{study}{data}.jsonl"
+        for line in _lines(self._path):
+            with suppress(ValueError, TypeError):
+                self._restore(line)
+        if not self.entries:
+            self._explain_restart(folder.glob(f"unfinished-{study}-*.jsonl"))
 
     def add(self, key: str, entry: Any) -> None:
         self.entries[key] = entry
@@ -50,12 +61,31 @@ class Journal:
         stored = (designed.entry, designed.settings, designed.warnings)
         self._write(_DESIGN + question, TypeAdapter(_StoredDesign).dump_python(stored))
 
+    def _explain_restart(self, others: Iterable[Path]) -> None:
+        """The source does not show whether the plant reads a file or writes it, so any change counts."""
+        if not (newest := max(others, key=lambda path: path.stat().st_mtime, default=None)):
+            return
+        now = self._plant_files
+        then = next(_lines(newest), {}).get(_PLANT_FILES, now)
+        if changed := [
+            name + " (new)" * (name not in then)
+            for name in sorted({*now, *then})
+            if now.get(name) != then.get(name)
+        ]:
+            logger.warning(
+                "the runs in %s are not resumed, since files that the plant's code names have changed: %s. "
+                "To resume, put them back as they were. If the plant writes one itself, such as a log, give "
+                "it an absolute path in another folder. Starting again",
+                newest,
+                ", ".join(changed),
+            )
+
     def _restore(self, line: dict[str, Any]) -> None:
         for key, entry in line.items():
             if key.startswith(_DESIGN):
                 stored = TypeAdapter(_StoredDesign).validate_python(entry)
                 self.designs[key.removeprefix(_DESIGN)] = Designed(*stored)
-            else:
+            elif key != _PLANT_FILES:
                 self.entries[key] = entry
 
     def _write(self, key: str, entry: Any) -> None:
@@ -64,6 +94,8 @@ class Journal:
         try:
             self._path.parent.mkdir(parents=True, exist_ok=True)
             with self._path.open("a", encoding="utf-8") as file:
+                if self._plant_files and not file.tell():
+                    file.write(json.dumps({_PLANT_FILES: self._plant_files}))
                 file.write("\n" + json.dumps({key: entry}))
         except OSError as error:
             raise RunError(
@@ -73,6 +105,13 @@ class Journal:
     def discard(self) -> None:
         if self._path:
             self._path.unlink(missing_ok=True)
+
+
+def _lines(path: Path) -> Iterator[dict[str, Any]]:
+    with suppress(OSError):
+        for line in path.read_bytes().splitlines():
+            with suppress(ValueError, TypeError):  # The last line may have been cut short.
+                yield dict(json.loads(line))
 
 
 def digest(specs: Iterable[ScenarioSpec], topologies: Iterable[str], plant: bytes) -> str:

@@ -21,6 +21,7 @@ from agents.rigs.process import RigProcess
 from dvrft.deploy.own_plant import carried
 from dvrft.plants import fingerprint, rig_source
 from dvrft.scenario import spec_of
+from dvrft.studies.journal import Journal
 from dvrft_core.loop.disturbances import Disturbances
 from dvrft_core.randomness import Seeds
 from protocol.messages import Drive
@@ -273,6 +274,24 @@ def test_a_study_resumes_only_on_the_same_plant(tmp_path):
         (tmp_path / "curve.csv").write_text(curve)
         found.add(fingerprint(rig_source(f"{tmp_path}/rig.py:Plant")))
     assert len(found) == 2
+
+
+def test_a_study_names_the_file_that_stops_it_from_resuming(tmp_path, caplog):
+    def journal():
+        caplog.clear()
+        return Journal(tmp_path / "out", [spec_of(external())], ["full"], rig_source(f"{rig}:Plant"))
+
+    rig, log, curve, elsewhere = (tmp_path / name for name in ("my/rig.py", "my/log", "my/curve", "log"))
+    rig.parent.mkdir()
+    rig.write_text(f"open('curve'), open('log', 'a'), open({str(elsewhere)!r}, 'a')")
+    curve.write_text("1")
+    journal().add("/0", {})
+    log.touch()
+    assert not journal().entries and "have changed: log (new). To resume" in caplog.text
+    log.rename(elsewhere)
+    assert journal().entries == {"/0": {}} and not caplog.text
+    curve.write_text("2")
+    assert not journal().entries and "have changed: curve. To resume" in caplog.text
 
 
 @pytest.mark.parametrize(
