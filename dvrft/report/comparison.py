@@ -1,11 +1,13 @@
 """The sections of the report on a comparison of topologies."""
 
+from dataclasses import replace
+
 from dvrft.report.figures.distribution import Measure, distribution_figure
 from dvrft.report.figures.graph import graph_figure
 from dvrft.report.figures.sweep import sweep_figure
-from dvrft.report.page import Listing, Picture, Section
+from dvrft.report.page import Listing, Part, Picture, Section
 from dvrft.results.model import ComparisonData
-from dvrft.results.tables import tables
+from dvrft.results.tables import Table, tables
 from dvrft.scenario import spec_of
 
 _MOST_GRAPHS = 12
@@ -17,8 +19,24 @@ def comparison_sections(result: ComparisonData) -> list[Section]:
         Section("Mismatch", [_scores(result), Listing(listed["summary"], "summary.csv", fold_above=40)]),
         Section("Networks", [_graphs(result)]),
         Section("Traffic", [Listing(listed["traffic"], "traffic.csv")]),
-        Section("Runs", [Listing(listed["runs"], "runs.csv")]),
+        Section("Runs", _runs(listed["runs"])),
     ]
+
+
+def _runs(table: Table) -> list[Part]:
+    """Scripts read the words in runs.csv, so only the page points from one verdict to the other."""
+    if "stable on links" not in table.header:
+        return [Listing(table, "runs.csv")]
+    plain, on_links = map(table.header.index, ("stable", "stable on links"))
+    rows = [list(row) for row in table.rows]
+    for row in rows:
+        if row[plain] == "not known" != row[on_links]:
+            row[plain] = "see on links"
+    meaning = (
+        "Where links do more than delay, the verdict is under “stable on links”, and “stable”, H2 and H∞ do "
+        "not apply. On any links, “stable” is “no” if the closed-loop run diverged."
+    )
+    return [meaning, Listing(replace(table, rows=rows), "runs.csv")]
 
 
 def _scores(result: ComparisonData) -> Picture:

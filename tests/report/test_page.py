@@ -16,6 +16,7 @@ import dvrft
 from dvrft.report import write_report
 from dvrft.report.banner import banner_of
 from dvrft.results.fields import Design, DesignOption
+from dvrft.results.tables import tables
 from dvrft.results.words import headline
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
@@ -168,6 +169,8 @@ def test_links_that_escape_the_analysis_are_compared_by_their_runs_and_failures_
     assert {"mismatch in the closed-loop run", "2 of 3", "unstable"} <= set(distribution)
     assert not any("H2" in text for text in distribution)
     assert {"kept", "kept, but limited", "cut", "one way", "_lossy"} <= set(graphs)
+    assert "_lossy 1 see on links" in page.text and "not known" not in page.text
+    assert tables(comparison)["runs"].rows[3][:3] == ["_lossy", 1, "not known"]
 
 
 @pytest.mark.parametrize("values", [(0, 0.5), ("ls", "iv")])
