@@ -2,11 +2,13 @@
 
 import signal
 from collections.abc import Sequence
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
 
 from agents.rigs.process import RigProcess
+from agents.rigs.rest import FEWEST_SAMPLES, drifts
 from agents.serving import serve
 from dvrft_core.arrays import Array
 from dvrft_core.errors import InputError, RunError
@@ -102,6 +104,8 @@ class _Plant:
             )
         if self._rig is None:
             _require_bounded(y, job, self._subsystems)
+        if job.checks_rest and isinstance(self._rig, RigProcess) and self._rig.is_fmu:
+            return m.Driven({}, {}, {}, _drift(self._rig, job, y))
         return m.Driven({}, {}, {})
 
     def _at_once(self, job: m.Drive, loads: Array, noise: Array) -> None:
@@ -151,6 +155,27 @@ class _Plant:
                 "the scenario has an external plant; give it with --plant, or serve it with dvrft.serve_plant"
             )
         return self._system
+
+
+def _drift(rig: RigProcess, job: m.Drive, record: Array) -> dict[str, float] | None:
+    """Of the outputs that move with the inputs held. Watching a twin leaves the run's numbers alone."""
+    held, idle = np.zeros(len(job.nodes)), []
+    try:
+        with closing(rig.twin()) as twin:
+            twin.prepare(job)
+            physics = _Real(twin, job.nodes)
+            for _ in range(max(job.samples, FEWEST_SAMPLES)):
+                idle.append(physics.outputs(held))
+                physics.advance(held)
+    except PeerLostError:
+        raise
+    except (
+        InputError,
+        RunError,
+    ):  # A model may have a licence for one instance, and that must not end a run.
+        return None
+    found = zip(job.nodes, drifts(np.array(idle), record).tolist(), strict=True)
+    return {name: drift for name, drift in found if drift} or None
 
 
 def _require_response(samples: int, plant: PlantModel) -> None:

@@ -23,7 +23,7 @@ from dvrft_core.loop.controller import lone_controller, tuned_controller
 from dvrft_core.loop.disturbances import Disturbances
 from dvrft_core.loop.excitation import Excitation
 from dvrft_core.loop.plant import PlantModel, plant_system, simulate
-from dvrft_core.loop.rig import RigSource
+from dvrft_core.loop.rig import RigSettings, RigSource
 from dvrft_core.loop.schedule import schedule
 from dvrft_core.loop.wiring import Block
 from dvrft_core.randomness import Seeds
@@ -33,7 +33,7 @@ from dvrft_core.scenario.references import references
 from dvrft_core.scenario.spec import ScenarioSpec
 from dvrft_core.scenario.topology import Link, Topology
 from dvrft_core.tuning.problem import Fit, NodeProblem
-from dvrft_core.warning import RunWarning
+from dvrft_core.warning import RunWarning, warning
 from protocol import messages as m
 
 LinkTraffic = dict[Link, m.Traffic]
@@ -125,6 +125,8 @@ class Session:
             if network.plant is None or any(node.stabiliser for node in network.nodes.values()):
                 stabilisers = {i: lone_controller(i, node.stabiliser) for i, node in network.nodes.items()}
                 stages = schedule(plant_system(network.plant) if network.plant else None, stabilisers, {})
+            # A plant that needs a stabiliser would run away from rest too.
+            may_idle = network.plant is None and not any(node.stabiliser for node in network.nodes.values())
             for occasion in ("experiment", "repeat")[: 1 + settings.repeat]:
                 job = m.Drive(
                     nodes=tuple(network.nodes),
@@ -140,6 +142,7 @@ class Session:
                         n.stabiliser for n in network.nodes.values() if stages and network.plant
                     ),
                     rig=self.spec.rig_settings(network.sample_time),
+                    checks_rest=may_idle and run == 0 and occasion == "experiment",
                 )
                 commands = {
                     name: m.Excite(
@@ -153,7 +156,9 @@ class Session:
                     )
                     for name, node in network.nodes.items()
                 }
-                self.dispatcher.drive(job, commands, m.Done, "the experiment")
+                driven, _ = self.dispatcher.drive(job, commands, m.Done, "the experiment")
+                if driven.drift and job.rig:
+                    self.warnings = [_not_at_rest(driven.drift, job.rig)]
 
     def propose(self, topology: Topology) -> dict[str, m.Proposed]:
         """Each node chooses a cautious T for itself, from what these links bring it."""
@@ -231,6 +236,12 @@ def summed_traffic(tunings: Sequence[Tuning]) -> LinkTraffic:
         )
         for link in tunings[0].traffic
     }
+
+
+def _not_at_rest(drift: Mapping[str, float], rig: RigSettings) -> RunWarning:
+    node = next(iter(drift))
+    y = rig.variables[node].y
+    return warning("not at rest", count=len(drift), y=y, drift=drift[node], settle=rig.settle)
 
 
 def _heard(answers: Mapping[str, m.Tuned | m.Operated]) -> LinkTraffic:

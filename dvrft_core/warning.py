@@ -17,6 +17,9 @@ _WORDS = {
     "the delay where the signal is heard, but not where a node passes it on, though the score is exact",
     "no sample time": "no sample time is given, so 1 s is assumed; set sample_time, or name a time column",
     "record": "{text}",
+    "not at rest": "the FMU is not at rest: with the inputs held at u0, {count} output(s) still move, {y} by "
+    "{drift:.3g}, so the gains and the mismatch can be wrong; raise fmu.settle from {settle:g} s, or give a "
+    "u0 at which the model is steady",
     # A node's fit.
     "poor excitation: same step": "poor excitation: every node takes the same step at once, which cannot "
     'tell the neighbours\' effects apart; set experiment.input = "prbs"',

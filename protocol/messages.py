@@ -221,7 +221,7 @@ class Drive(Message):
     """Start from rest and serve these nodes. Without `stages`, each input arrives whole.
 
     `stabilisers` has each node's, so that a simulated plant can tell a slow experiment from a diverging one.
-    `rig` is for an external plant.
+    `rig` is for an external plant, and `checks_rest` asks an FMU whether its outputs move by themselves.
     """
 
     nodes: tuple[str, ...]
@@ -233,15 +233,20 @@ class Drive(Message):
     carry_on: bool
     stabilisers: tuple[TransferFunction, ...] = ()
     rig: RigSettings | None = None
+    checks_rest: bool = False
 
 
 @dataclass(frozen=True)
 class Driven(Message):
-    """The inputs and the noise-free outputs, except of an experiment; and when each lost node fell silent."""
+    """The inputs and the noise-free outputs, except of an experiment; and when each lost node fell silent.
+
+    `drift` has how far each output that is not at rest moves by itself.
+    """
 
     u: dict[str, Array]
     y: dict[str, Array]
     lost: dict[str, int]
+    drift: dict[str, float] | None = None
 
 
 # Signals, between neighbours or between a node and the plant.

@@ -40,8 +40,11 @@ MESSAGES: dict[str, tuple[type, str]] = {
     "Fetch": (m.Fetch, ""),
     "Fetched": (m.Fetched, "u y disturbances?"),
     "Model": (m.Model, "subsystems"),
-    "Drive": (m.Drive, "nodes samples stages disturbances seeds is_experiment carry_on stabilisers? rig?"),
-    "Driven": (m.Driven, "u y lost"),
+    "Drive": (
+        m.Drive,
+        "nodes samples stages disturbances seeds is_experiment carry_on stabilisers? rig? checks_rest?",
+    ),
+    "Driven": (m.Driven, "u y lost drift?"),
     "Virtual": (m.Virtual, "topic signal"),
     "Series": (m.Series, "values"),
     "Sample": (m.Sample, "value"),

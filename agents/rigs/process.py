@@ -40,6 +40,14 @@ class RigProcess:
         self._settings: RigSettings | None = None
         self._sample: int | None = None
 
+    @property
+    def is_fmu(self) -> bool:
+        return self._source.is_fmu
+
+    def twin(self) -> "RigProcess":
+        """The same plant in another process, which shares no state with this one."""
+        return RigProcess(self._source, self._scratch)
+
     def prepare(self, job: Drive) -> None:
         """Each run gets a new plant and seeds of its own, so that it does not depend on the runs before."""
         if job.rig is None:

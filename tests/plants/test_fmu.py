@@ -4,11 +4,14 @@ import tomllib
 from dataclasses import asdict
 from math import exp
 
+import numpy as np
 import pytest
 from plants.fmus import SCENARIO, build_fmu
+from scipy.signal import lfilter
 from sites import PROMISE, Hosts, until
 
 import dvrft
+from agents.rigs.rest import drifts
 from dvrft.scenario import spec_of
 
 
@@ -33,6 +36,24 @@ def test_a_run_finds_the_inverse_of_the_plant(fmu):
     scale = (1 - exp(-1 / 3)) / (3 - 0.3 * 0.2)
     assert [result.nodes[i].C.rho[1] for i in "ab"] == pytest.approx([scale, 3 * scale], rel=1e-4)
     assert result.closed_loop.mismatch < 1e-4
+    assert not result.warnings
+
+
+@pytest.mark.parametrize("fmu", [2], indirect=True)
+def test_a_model_that_has_not_settled_gets_one_warning(fmu):
+    study = dvrft.compare(scenario({"fmu.settle": 0}), runs=2, topologies=["full"], plant=fmu)
+    [warning] = [text for text in study.warnings if "not at rest" in text]
+    assert "2 output(s) still move, y1 by 3.5," in warning and "raise fmu.settle from 0 s" in warning
+
+
+def test_a_drift_is_told_from_noise_and_from_what_is_too_small_to_matter():
+    random, t = np.random.default_rng(0), np.arange(100)[:, None]
+    response, white = random.normal(size=(2, 100, 50))
+    for idle in (0 * white + 7, white, lfilter([1], [1, -0.95], white, axis=0), 0 * white + 1e-3 * t):
+        assert not drifts(idle, response + idle).any()
+    for drift in (np.exp(-t / 2), np.exp(-t / 30), 0.01 * t, np.exp(-t / 10) * np.cos(t)):
+        idle = 2 * drift + 0.01 * white
+        assert drifts(idle, response + idle) == pytest.approx(2 * np.ptp(drift), rel=0.05)
 
 
 def test_signals_are_deviations_from_the_operating_point_after_each_reset(fmu, tmp_path):
