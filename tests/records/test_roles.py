@@ -216,3 +216,16 @@ def test_an_integrator_is_not_decimated_for_its_endless_lag(write, drafted, rows
 def test_plants_of_unit_gain_are_not_taken_for_closed_loops(loops):
     columns = {"a": U1, "b": U2, "c": U1[0] + lag(U1 + 0.1 * U2, 2), "f": U2[0] + lag(U2 + 0.1 * U1, 2)}
     assert loops(columns)[:2] == ([("a", "c"), ("b", "f")], [])
+
+
+@pytest.mark.parametrize("noise", [0, 0.01])
+@pytest.mark.parametrize("wave", ["chirp", "sines", "steps"])
+@pytest.mark.parametrize("sensor", ["coarse", "slow"])
+def test_an_output_that_moves_in_jumps_is_still_the_output(write, drafted, sensor, wave, noise):
+    t = np.arange(3000)
+    waves = {"chirp": np.sin(t**2 / 2e5), "sines": np.sin(t / 90) + np.sin(t / 37), "steps": t // 300 % 2}
+    u = waves[wave] + noise * np.random.default_rng(0).normal(size=len(t))
+    y = lfilter([0, 0.02], [1, -0.98], u)
+    y = np.round(2 * y) / 2 if sensor == "coarse" else np.repeat(y[::60], 60)
+    (node,) = drafted(write(text_of({"Input": u, "Output": y})))[1]["nodes"].values()
+    assert (node["data"]["u"], node["data"]["y"]) == ("Input", "Output")

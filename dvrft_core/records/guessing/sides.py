@@ -97,10 +97,9 @@ def _settle_doubtful_names(signals: list[Signal]) -> None:
         sensors = inputs or _having(signals, None)
         near = min(4 * _TRACKS, *(_to_nearest(x, set_points) for x in outputs)) / 2
         tracking = [x for x in sensors if _to_nearest(x, set_points) < near and not x.is_stepwise]
-        # Beside a measurement and no input, "output" is the controller's. So it is where it alone steps.
+        # Beside a measurement and no input, "output" is the controller's.
         is_measured = not inputs and _having(signals, *OUTPUTS) != outputs and not _steps(signals)
-        is_bumped = all(x.is_stepwise for x in outputs) and not any(x.is_stepwise for x in sensors)
-        if tracking or is_measured or (sensors and is_bumped):
+        if tracking or is_measured or _are_bumped(outputs, sensors):
             for signal in inputs or tracking:
                 signal.role = Role.OUTPUT
             for signal in outputs:
@@ -118,6 +117,14 @@ def _find_closed_loops(signals: list[Signal], given: list[Signal]) -> None:
             acting = (u for u in others if distance(u.values, y.values) > _TRACKS)
             if u := next((u for u in acting if acts_on(u.values, r.values - y.values)), None):
                 r.role, y.role, u.role = Role.SET_POINT, y.role or Role.OUTPUT, u.role or Role.INPUT
+
+
+def _are_bumped(drivers: list[Signal], others: list[Signal]) -> bool:
+    """Whether they alone step, and the others follow. A coarse sensor steps too, but after its input."""
+    if not others or any(x.is_stepwise for x in others) or not all(x.is_stepwise for x in drivers):
+        return False
+    stepped, smooth = ([x.values for x in side] for side in (drivers, others))
+    return bool(influences(stepped, smooth).max() > max(influences(smooth, stepped).max(), 0))
 
 
 def _to_nearest(signal: Signal, set_points: list[Signal]) -> float:
