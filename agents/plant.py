@@ -169,11 +169,8 @@ def _drift(rig: RigProcess, job: m.Drive, record: Array) -> dict[str, float] | N
                 physics.advance(held)
     except PeerLostError:
         raise
-    except (
-        InputError,
-        RunError,
-    ):  # A model may have a licence for one instance, and that must not end a run.
-        return None
+    except (InputError, RunError):
+        return None  # A model may have a licence for one instance, and that must not end a run.
     found = zip(job.nodes, drifts(np.array(idle), record).tolist(), strict=True)
     return {name: drift for name, drift in found if drift} or None
 
