@@ -1,10 +1,10 @@
 """ZeroMQ sockets with dvrft's options, and what their monitors say of the connection."""
 
 import socket as tcp
+import sys
 from typing import Any, Self
 
 import zmq
-from zmq.utils.monitor import recv_monitor_message
 
 from dvrft_core.limits import MAX_NODES
 from protocol.keys import Keys
@@ -127,7 +127,8 @@ class Monitor:
 
     def update(self) -> Self:
         while self._events.poll(0):
-            event = recv_monitor_message(self._events)["event"]
+            # The event is the first 16 bits. pyzmq's reader would import asyncio into every process.
+            event = int.from_bytes(self._events.recv_multipart()[0][:2], sys.byteorder)
             self.is_up = event == zmq.EVENT_HANDSHAKE_SUCCEEDED
             self.was_up |= self.is_up
             self.refusals += bool(event & _REFUSED)

@@ -1,5 +1,7 @@
 """What the commands print: progress and complaints on standard error, the result on standard output."""
 
+import atexit
+import gc
 import logging
 import os
 import signal
@@ -43,6 +45,10 @@ class Commands(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
         # Our matrices are small, and the cores belong to the nodes.
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+        # Most objects are the libraries' and live to the end. Searching them for garbage cost a small run a
+        # tenth of its time, most of that on the way out.
+        gc.set_threshold(10_000)
+        atexit.register(gc.freeze)
         signal.signal(signal.SIGTERM, signal.default_int_handler)
         try:
             return super().invoke(ctx)
