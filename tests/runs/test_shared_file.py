@@ -64,6 +64,9 @@ def test_a_reader_gives_what_separate_readings_give(log):
     sources = [
         Source(str(log), y="y_a", u="u_a", time="time", gaps="interpolate"),
         Source(str(log), y="y_b", u="u_b", rows=(5, 40), decimate=2),
+        Source(str(log), y="y_c", u="u_c", time="time", resample=2.0),
+        Source(str(log), y="y_d", u="u_d", time="time", resample=2.0, rows=(5, 40)),
+        Source(str(log), y="y_e", u="u_e", time="time", resample=2.0, time_unit=3.0),
         Source(str(log), y=8, u=2, gaps="interpolate"),
         Source(str(log), y="u_a", u="y_a", time="time", gaps="interpolate"),
     ]

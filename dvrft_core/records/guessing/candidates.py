@@ -12,9 +12,9 @@ from dvrft_core.errors import InputError
 from dvrft_core.records.guessing.features import counts_evenly, is_stepped, never_falls
 from dvrft_core.records.guessing.names import Role, role_of, stated_role, words_of
 from dvrft_core.records.source import Source
-from dvrft_core.records.table.cells import NUMERAL, Kind, kind_of
+from dvrft_core.records.table.cells import NUMERAL, Kind, first_evident_mark, kind_of
 from dvrft_core.records.table.columns import Series, Table
-from dvrft_core.records.table.numerals import first_evident_mark, to_numbers
+from dvrft_core.records.table.numerals import to_numbers
 from dvrft_core.records.time.resampling import Sampling, to_signal
 
 FEWEST_SAMPLES = 10
@@ -110,9 +110,7 @@ def guess_decimal(table: Table) -> str | None:
     # Numbers such as 987 stand beside thousands, while a logger with three decimals always writes them.
     is_whole = any("," not in cell and len(cell) >= 3 for cell in doubtful)
     # A clock may be under a thousand in its first row only.
-    clocks = (
-        k for k, cells in enumerate(numerals) if "," in "".join(cells) and table.headings[k].names_time()
-    )
+    clocks = (k for k in table.named_as_time if "," in "".join(numerals[k]))
     return "." if is_whole or any(table.first_cell(k).strip().isdecimal() for k in clocks) else ","
 
 

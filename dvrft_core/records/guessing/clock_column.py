@@ -27,7 +27,7 @@ def find_time_column(table: Table, source: Source, signals: list[int]) -> int | 
     stamped = [index for index in indices if has_clock(table.first_cell(index))]
     stamped += [index for index in indices if is_date(table.first_cell(index))]
     stamped.sort(key=lambda index: len(set(table.sample(index))) == 1)  # Such as the date of the export.
-    named = [index for index in indices if table.headings[index].names_time()]
+    named = [index for index in table.named_as_time if index not in signals]
     if table.tags is not None:
         return next(iter(stamped + named), next((i for i in indices if _is_anonymous(table, i)), None))
     numeric = [index for index in named[:_SEARCHED] if index not in stamped]

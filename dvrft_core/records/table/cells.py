@@ -1,8 +1,10 @@
 """What a cell of text looks like. These tests find a table's structure; they convert nothing."""
 
 import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from enum import Enum, auto
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 _MISSING = re.compile(
     r"|[-–—?.*]+|#+|[+-]?(nan|inf|infinity)|nat|n/?a|n\.a\.|null|none|bad|err|error|missing"
@@ -46,12 +48,28 @@ _OTHER_STAMP = re.compile(
 DURATION = re.compile(r"(?P<days>\d{1,5}) days?,? (?P<clock>\d\d?:\d\d:\d\d(\.\d+)?)")
 _VALUE_FORMS = (*NUMERAL.values(), STAMP, _OTHER_STAMP, DURATION)
 _LONGEST_VALUE = 64
+_SIGN_OF_COMMA = re.compile(r",|\.\d{3}\.")
 
 
 class Kind(Enum):
     MISSING = auto()
     VALUE = auto()
     WORD = auto()
+
+
+@dataclass(frozen=True)
+class Context:
+    """Cells from all over a file, to settle a decimal mark that one column leaves open."""
+
+    cells: Sequence[str] = ()
+
+    @cached_property
+    def hints_at_comma(self) -> bool:
+        return _SIGN_OF_COMMA.search("\n".join(self.cells)) is not None
+
+    @cached_property
+    def evident_mark(self) -> str | None:
+        return first_evident_mark(self.cells)
 
 
 @lru_cache(maxsize=4096)  # The same sample is examined for the delimiter and then for the header.
@@ -72,6 +90,15 @@ def as_numeral(cell: str) -> str:
     cell = _UNIT.sub("", cell.translate(_FULL_WIDTH).strip())
     negative = _ACCOUNTING_NEGATIVE.fullmatch(cell) if len(cell) <= _LONGEST_VALUE else None
     return f"-{(negative[1] or negative[2]).strip()}" if negative else cell
+
+
+def first_evident_mark(cells: Iterable[str]) -> str | None:
+    for cell in cells:
+        if "," in cell or "." in cell:
+            marks = [mark for mark, numeral in NUMERAL.items() if numeral.fullmatch(as_numeral(cell))]
+            if len(marks) == 1:
+                return marks[0]
+    return None
 
 
 def is_missing(cell: str) -> bool:

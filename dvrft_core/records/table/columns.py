@@ -2,12 +2,15 @@
 
 import difflib
 from abc import ABC, abstractmethod
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
 
 from dvrft_core.arrays import Array
 from dvrft_core.errors import InputError
-from dvrft_core.records.table.cells import quoted
+from dvrft_core.records.table.cells import Context, quoted
 from dvrft_core.records.table.delimiters import Indices
 from dvrft_core.records.table.headings import Heading, fold
 
@@ -21,8 +24,7 @@ class Series:
     cells: list[str] | Array
     place: Callable[[int], str]
     heading: Heading = field(default_factory=Heading)
-    # Cells from all over the file, to settle what this column leaves open, such as the decimal mark.
-    context: Sequence[str] = ()
+    context: Context = field(default_factory=Context)
     # The decimal mark, where the file states it.
     decimal: str | None = None
     # Lines with too few or too many cells are left empty. This is the complaint about the first.
@@ -63,6 +65,8 @@ class Table(ABC):
     spans_sheets: bool = False
     # In a long table, the column of the tag that each row belongs to.
     tags: Indices | None = None
+    # The clocks that its time columns have been read as, by the options that they were read with.
+    clocks: dict[object, Any] = field(default_factory=dict, init=False)
 
     @abstractmethod
     def series(self, index: int, rows: tuple[int, int] | None = None) -> Series:
@@ -107,13 +111,25 @@ class Table(ABC):
             )
         return found[0]
 
+    @cached_property
+    def named_as_time(self) -> list[int]:
+        return [index for index, heading in enumerate(self.headings) if heading.names_time()]
+
     def _matches(self, name: str) -> Iterator[list[int]]:
         """The columns that fit a name, from the strictest sense to the loosest."""
-        named = [(index, heading) for index, heading in enumerate(self.headings) if heading.name]
-        yield [i for i, heading in named if heading.name == name.strip()]
-        tight = _tight(name)
-        yield [i for i, heading in named if tight in map(_tight, (heading.name, *heading.aliases))]
-        yield [i for i, heading in named if tight in (_tight(heading.parts()[0]), _with_unit(heading))]
+        for key, columns in zip((name.strip(), _tight(name), _tight(name)), self._by_name, strict=True):
+            yield columns.get(key, [])
+
+    @cached_property
+    def _by_name(self) -> list[dict[str, list[int]]]:
+        """In each sense. A network's log has thousands of columns, and every one is looked up."""
+        senses: list[dict[str, list[int]]] = [defaultdict(list) for _ in range(3)]
+        for index, heading in enumerate(self.headings):
+            if heading.name:
+                for columns, keys in zip(senses, _spellings(heading), strict=True):
+                    for key in keys:
+                        columns[key].append(index)
+        return senses
 
     def _suggest(self, name: str) -> str:
         names = [heading.name for heading in self.headings if heading.name]
@@ -154,5 +170,8 @@ def _tight(name: str) -> str:
     return fold(name).replace(" ", "").replace("[", "(").replace("]", ")")
 
 
-def _with_unit(heading: Heading) -> str:
-    return _tight("{}({})".format(*heading.parts()))
+def _spellings(heading: Heading) -> tuple[set[str], set[str], set[str]]:
+    """As it is written; as the eye reads it or an alias; and without its unit, or with that in brackets."""
+    stem, unit = heading.parts()
+    as_read = set(map(_tight, (heading.name, *heading.aliases)))
+    return {heading.name}, as_read, {_tight(stem), _tight(f"{stem}({unit})")}

@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from dvrft_core.records.table.cells import Kind, kind_of
+from dvrft_core.records.table.cells import Context, Kind, kind_of
 from dvrft_core.records.table.columns import Series, Table, row_range
 from dvrft_core.records.table.grid import Grid
 from dvrft_core.records.table.structure import find_structure
@@ -25,7 +25,7 @@ class GridTable(Table):
         sample = grid.sample(body)
         stride = min(len(body) // len(sample), 7)
         self._sample = [grid.cells(index - k % stride // 2) for k, index in enumerate(sample)]
-        self._context = [cell for row in self._sample for cell in row]
+        self._context = Context([cell for row in self._sample for cell in row])
         self._first_row = grid.cells(body.start)
         self._ragged_rows: dict[tuple[int, int] | None, list[int]] = {}
         # The time column is asked for again and again while its form is worked out, and by each node.

@@ -1,19 +1,24 @@
 """From cells to numbers, with either decimal mark."""
 
 import contextlib
-import re
-from collections.abc import Iterable
 
 import numpy as np
 
 from dvrft_core.arrays import Array
-from dvrft_core.records.table.cells import NUMERAL, OTHER_MARK, SPACERS, as_numeral, is_missing, quoted
+from dvrft_core.records.table.cells import (
+    NUMERAL,
+    OTHER_MARK,
+    SPACERS,
+    as_numeral,
+    first_evident_mark,
+    is_missing,
+    quoted,
+)
 from dvrft_core.records.table.columns import Series
 
 _TO_PYTHON = {
     mark: str.maketrans(f"{mark}−dD", ".-ee", other + SPACERS) for mark, other in OTHER_MARK.items()
 }
-_SIGN_OF_COMMA = re.compile(r",|\.\d{3}\.")
 _SWITCH = {"off": 0.0, "false": 0.0, "on": 1.0, "true": 1.0}
 
 
@@ -24,7 +29,7 @@ def to_numbers(series: Series, decimal: str | None, *, allow_words: bool = False
         return cells
     text = "".join(cells)
     decimal = decimal or series.decimal
-    if decimal is None and "," not in text and not _SIGN_OF_COMMA.search("\n".join(series.context)):
+    if decimal is None and "," not in text and not series.context.hints_at_comma:
         with contextlib.suppress(ValueError):
             return _plain_numbers(cells, text, ".")
     mark = decimal or _decimal_mark(series, cells, text)
@@ -70,7 +75,7 @@ def _decimal_mark(series: Series, cells: list[str], text: str) -> str:
         return "."
     if mark := first_evident_mark(cells):
         return mark
-    elsewhere = first_evident_mark(series.context)
+    elsewhere = series.context.evident_mark
     if "," not in text and elsewhere != ",":
         return "."
     if "." not in text and elsewhere == ",":
@@ -83,12 +88,3 @@ def _decimal_mark(series: Series, cells: list[str], text: str) -> str:
                 'set decimal = "," or decimal = "."',
             )
     return "."
-
-
-def first_evident_mark(cells: Iterable[str]) -> str | None:
-    for cell in cells:
-        if "," in cell or "." in cell:
-            marks = [mark for mark, numeral in NUMERAL.items() if numeral.fullmatch(as_numeral(cell))]
-            if len(marks) == 1:
-                return marks[0]
-    return None

@@ -1,5 +1,6 @@
 """One grid for signals that keep their own time: a historian's tags, a solver with a variable step."""
 
+from bisect import bisect
 from collections.abc import Mapping
 from dataclasses import replace
 
@@ -29,6 +30,7 @@ class Clocks:
 
     def __init__(self, columns: Mapping[int, Series], source: Source, tags: Indices | None = None) -> None:
         self._seconds: dict[int, Array] = {}
+        self._columns = sorted(columns)
         self._warnings: list[str] = []
         stamps = []
         for index, time in columns.items():
@@ -45,7 +47,7 @@ class Clocks:
         self.span = Span(start, step, int((end - start) / step + SAME_INSTANT) + 1)
 
     def sampling(self, series: Series, index: int) -> Sampling:
-        seconds = self._seconds[max((k for k in self._seconds if k <= index), default=min(self._seconds))]
+        seconds = self._seconds[self._columns[max(bisect(self._columns, index) - 1, 0)]]
         if series.rows is not None:
             seconds = seconds[series.rows]
         elif len(seconds) != len(series.cells):

@@ -27,8 +27,7 @@ def obvious_time_column(table: Table) -> int | None:
     indices = range(len(table.headings))
     # Stamps stand at either end, and the middle of a wide file is not worth searching.
     stamped = (i for i in (*indices[:10], *indices[10:][-2:]) if has_clock(table.first_cell(i)))
-    named = (i for i in indices if table.headings[i].names_time())
-    return index if (index := next(stamped, None)) is not None else next(named, None)
+    return next(stamped, next(iter(table.named_as_time), None))
 
 
 def time_series(table: Table, index: int, source: Source) -> Series:
@@ -74,10 +73,14 @@ def time_columns(table: Table, index: int, source: Source) -> dict[int, Series]:
 
 
 def read_clocks(table: Table, index: int, source: Source) -> Clocks:
-    tags = table.tags
-    if tags is not None and source.rows:
-        tags = tags[source.rows[0] - 1 : source.rows[1]]
-    return Clocks(time_columns(table, index, source), source, tags)
+    """They cover the whole file, so the nodes that share it read them once."""
+    options = replace(source, time=index, y=0, u=None, r=None, disturbances=())
+    if options not in table.clocks:
+        tags = table.tags
+        if tags is not None and source.rows:
+            tags = tags[source.rows[0] - 1 : source.rows[1]]
+        table.clocks[options] = Clocks(time_columns(table, index, source), source, tags)
+    return table.clocks[options]
 
 
 def _fractions(table: Table, index: int, time: Series, source: Source) -> Array | None:
