@@ -83,7 +83,11 @@ class HubEndpoint(Endpoint):
                 f"wrong key: {who} did not join, and a process with an unknown key was turned away; "
                 "use the key files of one set, made by one call of dvrft keys"
             )
-        return f"{who} did not join within {wait:g} s; start it, check its address, or raise --wait"
+        if self.members:
+            cure = "start it, check its address"
+        else:
+            cure = "nothing reached the coordinator, so start them, check --listen and any firewall"
+        return f"{who} did not join within {wait:g} s; {cure}, or raise --wait"
 
     def _on_tick(self) -> None:
         self._watch()

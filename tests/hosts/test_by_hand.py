@@ -165,7 +165,12 @@ def test_a_node_that_its_neighbour_cannot_reach_is_told_what_to_look_at(site):
 @pytest.mark.parametrize(
     ("role", "option", "status", "complaint"),
     [
-        (COORDINATOR, "--wait=0.2", 1, "node a, node b, the plant did not join within 0.2 s"),
+        (
+            COORDINATOR,
+            "--wait=0.2",
+            1,
+            "node a, node b, the plant did not join within 0.2 s; nothing reached",
+        ),
         ("node a", "--wait=0.2", 1, "no coordinator answered at"),
         ("node a", "--coordinator=127.0.0.1", 2, "write HOST:PORT"),
         ("node a", "--advertise=127.0.0.1:port", 2, "write HOST:PORT"),
