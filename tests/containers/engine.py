@@ -113,9 +113,9 @@ class Project:
         return call(*self._compose, *arguments, cwd=self.folder, env=self._environment, **options)
 
     def build_and_run(self):
-        """`up --build` in its two halves, so that the run does not share a time limit with the build."""
-        self.compose("up", "--build", "--no-start", timeout=BUILD_SECONDS)
-        self.compose("up")
+        """The manual's command, with the layers built beforehand so that its time limit is the run's own."""
+        self.compose("build", timeout=BUILD_SECONDS)
+        self.compose("up", "--build")
 
     def containers(self):
         """What `docker inspect` says of each, by service."""
