@@ -122,11 +122,12 @@ class Session:
         excitation = Excitation(settings.input, settings.samples, settings.input_std, settings.hold)
         with at(self.spec.origin):
             stages = {}
-            if network.plant is None or any(node.stabiliser for node in network.nodes.values()):
+            is_stabilised = any(node.stabiliser for node in network.nodes.values())
+            if network.plant is None or is_stabilised:
                 stabilisers = {i: lone_controller(i, node.stabiliser) for i, node in network.nodes.items()}
                 stages = schedule(plant_system(network.plant) if network.plant else None, stabilisers, {})
             # A plant that needs a stabiliser would run away from rest too.
-            may_idle = network.plant is None and not any(node.stabiliser for node in network.nodes.values())
+            may_idle = network.plant is None and not is_stabilised
             for occasion in ("experiment", "repeat")[: 1 + settings.repeat]:
                 job = m.Drive(
                     nodes=tuple(network.nodes),

@@ -117,7 +117,8 @@ class Table(ABC):
 
     def _matches(self, name: str) -> Iterator[list[int]]:
         """The columns that fit a name, from the strictest sense to the loosest."""
-        for key, columns in zip((name.strip(), _tight(name), _tight(name)), self._by_name, strict=True):
+        tight = _tight(name)
+        for key, columns in zip((name.strip(), tight, tight), self._by_name, strict=True):
             yield columns.get(key, [])
 
     @cached_property
