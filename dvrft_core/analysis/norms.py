@@ -4,8 +4,7 @@ import numpy as np
 
 from dvrft_core.analysis.swept import swept_norms
 from dvrft_core.arrays import Array
-from dvrft_core.transfer.spectrum import balancing
-from dvrft_core.transfer.statespace import StateSpace
+from dvrft_core.transfer.statespace import StateSpace, balanced
 
 _TOO_SLOW = 1e-4
 """A pole this near the circle leaves too few digits in the Hamiltonian's eigenvalues to find its peak."""
@@ -17,7 +16,7 @@ def h2_norm(system: StateSpace) -> float:
     Smith's doubling builds a square root of the Gramian. The Gramian itself would halve the digits, and
     could not tell a mismatch of 1e-8 from none.
     """
-    A, B, C, D = _balanced(system)
+    A, B, C, D = balanced(system)
     root, power = B, A
     for _ in range(64):
         if abs(power).max(initial=0.0) < 1e-9:
@@ -34,7 +33,7 @@ def hinf_norm(system: StateSpace) -> float:
 
     The result is a gain that is attained. A sweep may raise UnresolvedError.
     """
-    system = _balanced(system)
+    system = balanced(system)
     poles = np.linalg.eigvals(system.A)
     if abs(poles).max(initial=0.0) > 1 - _TOO_SLOW:
         return swept_norms(system)[1] or 0.0
@@ -78,13 +77,3 @@ def _crossings(continuous: StateSpace, level: float) -> Array:
     eigenvalues = np.linalg.eigvals(hamiltonian)
     on_axis = eigenvalues[abs(eigenvalues.real) <= 1e-4 * abs(eigenvalues)]
     return np.unique([0.0, np.pi, *2 * np.arctan(abs(on_axis.imag))]) if len(on_axis) else np.empty(0)
-
-
-def _balanced(system: StateSpace) -> StateSpace:
-    """The same system with its states rescaled, so that nodes in very different units lose no digits."""
-    if not len(system.A):
-        return system
-    scale = balancing(system.A)
-    return StateSpace(
-        system.A * scale / scale[:, None], system.B / scale[:, None], system.C * scale, system.D
-    )

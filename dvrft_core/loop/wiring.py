@@ -84,7 +84,7 @@ def connect(blocks: Iterable[Block], inputs: Sequence[Port], outputs: Sequence[P
     whole = whole.toarray() if size <= _ALL_DENSE else whole.tocsr()
 
     # x⁺ = A·x + B·s and s = C·x + D·s + E·(what is fed in); eliminate the signals s.
-    A, B, C, D = whole[:order, :order], whole[:order, order:], whole[order:, :order], whole[order:, order:]
+    A, B, C, D = StateSpace.of(whole, order)
     if size <= DENSE_UP_TO:  # B and D may stay sparse, since each signal feeds only a few others.
         A, C, E = as_array(A), as_array(C), np.equal.outer(np.arange(len(index)), fed).astype(float)
     else:

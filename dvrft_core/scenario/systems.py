@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from dvrft_core.limits import MAX_ORDER
-from dvrft_core.transfer.conversion import gain_zeros_poles
+from dvrft_core.transfer.conversion import eigenvalues, numerator
 from dvrft_core.transfer.statespace import StateSpace
 
 
@@ -32,5 +32,6 @@ def table_of(system: Any) -> dict[str, Any]:
     if len(system.A) > MAX_ORDER or not all(np.isrealobj(m) and np.isfinite(m).all() for m in matrices):
         raise ValueError(f"the system needs finite real matrices, and at most {MAX_ORDER} states")
     state_space = StateSpace(*(matrix.astype(float) for matrix in matrices))
-    gain, zeros, poles = gain_zeros_poles(state_space, is_discrete=table.get("dt") != 0)
-    return {"gain": gain, "zeros": zeros, "poles": poles, **table}
+    is_discrete = table.get("dt") != 0
+    gain, zeros = numerator(state_space, is_discrete)
+    return {"gain": gain, "zeros": zeros, "poles": eigenvalues(state_space.A, is_discrete), **table}

@@ -1,94 +1,91 @@
-"""The gain, zeros and poles of a state-space system that a user gives.
+"""The poles and invariant zeros of a system in state space, as eigenvalues. No polynomial is formed.
 
-The numerator is a small difference of large polynomials, so in doubles it gains false zeros and loses slow
-ones. Here it is formed with hundreds of digits, and only then rounded.
+A system in q is worked on in q − 1, where its slow roots are small numbers and keep their digits.
 """
 
-import decimal
-from itertools import accumulate
-
 import numpy as np
+from scipy.linalg import eigvals, qr
 
 from dvrft_core.arrays import Array
-from dvrft_core.transfer.roots import Roots, polynomial_roots, snapped
-from dvrft_core.transfer.statespace import StateSpace
+from dvrft_core.transfer.minimal import largest_entries
+from dvrft_core.transfer.roots import Roots, merge_multiple, snapped
+from dvrft_core.transfer.statespace import StateSpace, balancing
 
-_DIGITS = 300
-_exact = np.vectorize(decimal.Decimal, otypes=[object])
-
-
-def gain_zeros_poles(system: StateSpace, is_discrete: bool) -> tuple[float, Roots, Roots]:
-    """Of a system with one input and one output, in q or in s."""
-    with decimal.localcontext(prec=_DIGITS):
-        A, state, C, D = _exact(system.A), _exact(system.B[:, 0]), _exact(system.C[0]), _exact(system.D[0])
-        den, markov = _characteristic(A.copy()), list(D)
-        for _ in A:
-            markov.append(C @ state)
-            state = A @ state
-        num = np.convolve(den, np.array(markov, object))[: len(den)]
-        poles = _roots(den, is_discrete)
-        # A leading coefficient that is only rounding would be a zero far beyond every pole.
-        reach = decimal.Decimal(1 if is_discrete else max(map(abs, poles), default=0) or 1)
-        sizes = abs(num) / np.array([reach**k for k in range(len(num))])
-        counts = (sizes > sizes.max() / 10**14).astype(bool)
-        num = num[max(int(np.argmax(counts)), _relative_degree(system, is_discrete)) :]
-        return float(num[0]), _roots(num, is_discrete) if num[0] else (), poles
+_CANCELLED = 1e-12
+"""A sum this much smaller than its terms is rounding."""
 
 
-def _relative_degree(system: StateSpace, is_discrete: bool) -> int:
-    """The count of leading Markov parameters that the rounding of the matrices could explain."""
+def eigenvalues(A: Array, is_discrete: bool) -> Roots:
+    return _tidied(np.linalg.eigvals(A - is_discrete * np.eye(len(A))), is_discrete)
+
+
+def numerator(system: StateSpace, is_discrete: bool) -> tuple[float, Roots]:
+    """The leading coefficient and the roots of det(zI − A)·det(transfer matrix), which must be square.
+
+    The coefficient is 0 if the transfer matrix is singular.
+    """
+    factor, system = _deflated(system._replace(A=system.A - is_discrete * np.eye(system.order)))
+    if not factor:
+        return 0.0, ()
     A, B, C, D = system
-    if D.any():
-        return 0
-    step = A - is_discrete * np.eye(len(A))
-    size = abs(step).max(initial=0.0) or 1.0
-    right, left = [B[:, 0]], [C[0]]
-    for k in range(len(A)):
-        inner = sum(abs(a) @ abs(A / size) @ abs(b) for a, b in zip(left[:k], right[:k][::-1], strict=True))
-        if abs(left[0] @ right[k]) > 1e-14 * (
-            abs(left[0]) @ abs(right[k]) + abs(left[k]) @ abs(right[0]) + inner
-        ):
-            return k + 1
-        right.append(step @ right[k] / size)
-        left.append(left[k] @ step / size)
-    return 0
+    zeros = _finite_zeros(system)
+    # The coefficient is fitted among the poles, which makes up for a far zero that has few digits.
+    point = (abs(A.diagonal()).max(initial=0.0) or 1.0) * np.exp(1j)
+    sign, size = np.linalg.slogdet(np.block([[point * np.eye(len(A)) - A, -B], [C, D]]))
+    leading = factor * sign * np.exp(size - np.log(point - zeros).sum())
+    return float(leading.real), _tidied(zeros, is_discrete)
 
 
-def _characteristic(A: np.ndarray) -> np.ndarray:
-    """det(xI − A) in falling powers, by way of a Hessenberg form that overwrites A."""
-    for k in range(1, len(A)):
-        pivot = k + int(np.argmax(abs(A[k:, k - 1])))
-        A[[k, pivot]] = A[[pivot, k]]
-        A[:, [k, pivot]] = A[:, [pivot, k]]
-        for row in (k + 1 + np.flatnonzero(A[k + 1 :, k - 1])).tolist():
-            factor = A[row, k - 1] / A[k, k - 1]
-            A[row] -= factor * A[k]
-            A[:, k] += factor * A[:, row]
-    minors = [_exact([1.0])]
-    for k in range(len(A)):
-        minor, below = np.append(minors[k], 0), 1
-        for row in range(k, -1, -1):
-            if weight := below * A[row, k]:
-                minor[-1 - row :] -= weight * minors[row]
-            below *= A[row, row - 1]
-        minors.append(minor)
-    return minors[-1]
+def _deflated(system: StateSpace) -> tuple[float, StateSpace]:
+    """A system with the same zeros and an invertible D, and the factor between the two numerators.
+
+    An output with no feedthrough is zero only while one state follows from the others. So that state is
+    eliminated, and its own equation becomes the output. Unlike rotations, elimination keeps the small
+    entries of a slow system apart from rounding.
+    """
+    order, count, factor = system.order, len(system.D), 1.0
+    whole = np.block([[*system[:2]], [*system[2:]]])
+    whole *= (scale := balancing(whole)) / scale[:, None]
+    pivots: list[int] = []  # For each output so far, a column of D, counted from the end.
+    while len(pivots) < count:
+        row = whole[order + len(pivots)]
+        for earlier, column in zip(whole[order:], pivots, strict=False):
+            row[:] = _sum(np.array([row, -row[column] / earlier[column] * earlier]))
+        if row[order:].any():
+            pivots.append(int(abs(row[order:]).argmax()) - count)
+        elif not row.any():
+            return 0.0, system
+        else:
+            state = int(abs(row).argmax())
+            factor, weights = factor * row[state], row / row[state]
+            row[:] = _sum(weights[:order, None] * whole[:order])
+            whole = _sum(np.array([whole, -np.outer(whole[:, state], weights)]))
+            whole, order = np.delete(np.delete(whole, state, 0), state, 1), order - 1
+    return factor, StateSpace.of(whole, order)
 
 
-def _roots(coefficients: np.ndarray, is_discrete: bool) -> Roots:
-    if not is_discrete:
-        return tuple(polynomial_roots(_rounded(coefficients)))
-    in_q = _rounded(coefficients)
-    kept = 1 + int(np.flatnonzero(abs(in_q) > 1e-100)[-1])
-    in_q, about_one = in_q[:kept], list(coefficients[:kept])
-    for end in range(kept, 1, -1):
-        about_one[:end] = accumulate(about_one[:end])
-    in_delta = _rounded(np.array(about_one))
-    # Powers of q lose most at q = 1, and powers of q − 1 at q = −1.
-    is_slow = abs(in_q).sum() ** 2 > abs(in_delta[-1]) * np.polyval(abs(in_delta), 2)
-    roots = [1 + root for root in polynomial_roots(in_delta)] if is_slow else polynomial_roots(in_q)
-    return (*map(snapped, roots), *[0j] * (len(coefficients) - kept))
+def _sum(terms: Array) -> Array:
+    total = terms.sum(axis=0)
+    return total * (abs(total) > _CANCELLED * abs(terms).sum(axis=0))
 
 
-def _rounded(coefficients: np.ndarray) -> Array:
-    return (coefficients / coefficients[0]).astype(float)
+def _finite_zeros(system: StateSpace) -> np.ndarray:
+    """The eigenvalues of A − B·D⁻¹·C, from a pencil, which a tiny D does not spoil."""
+    A, B, C, D = system
+    if not len(A):
+        return np.empty(0, complex)
+    A, B, C, D = system.rescaled(balancing(A - B @ np.linalg.solve(D, C)))
+    inputs = largest_entries(B, axis=0) / (abs(A).max() or 1.0)
+    outputs = largest_entries(C, axis=1)[:, None]
+    unseen = qr((np.hstack([C, D / inputs]) / outputs).T)[0][:, len(D) :]
+    zeros = eigvals(np.hstack([A, B / inputs]) @ unseen, unseen[: len(A)])
+    return zeros[np.isfinite(zeros)]
+
+
+def _tidied(roots: np.ndarray, is_discrete: bool) -> Roots:
+    """In exact conjugate pairs, and with multiple roots made exact."""
+    upper = roots[roots.imag > 0]
+    paired = np.concatenate([roots[roots.imag == 0], upper, upper.conj()]).astype(complex)
+    size = 2.0 ** np.frexp(abs(paired).max(initial=0.0))[1]
+    merged = (size * merge_multiple(paired / size)).tolist()
+    return tuple(snapped(1 + root) for root in merged) if is_discrete else tuple(merged)

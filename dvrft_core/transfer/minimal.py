@@ -15,9 +15,9 @@ def dependencies(rows: np.ndarray, tolerance: float = 1e-9) -> np.ndarray:
     """The combinations of these rows that vanish, whatever the units of the rows and the columns."""
     weights = np.ones(len(rows))
     for _ in range(2):
-        sizes = _sizes(rows, axis=1)
+        sizes = largest_entries(rows, axis=1)
         rows, weights = rows / sizes[:, None], weights / sizes
-        rows = rows / _sizes(rows, axis=0)
+        rows = rows / largest_entries(rows, axis=0)
     left, singular_values, _ = np.linalg.svd(rows)
     combinations = left[:, np.sum(singular_values > tolerance) :].conj().T
     return combinations * (abs(combinations) > 1e-14) * weights
@@ -35,7 +35,7 @@ def restricted(system: StateSpace, constraints: Array, dropped: np.ndarray | Non
         dropped = _pivots(constraints * _state_sizes(system))
     kept = np.ones(system.order, bool)
     kept[dropped] = False
-    constraints = constraints / _sizes(constraints, axis=1)[:, None]
+    constraints = constraints / largest_entries(constraints, axis=1)[:, None]
     found = -np.linalg.solve(constraints[:, dropped], constraints[:, kept])
     A = A[kept]
     A = A[:, kept] + A[:, dropped] @ (found if isinstance(A, np.ndarray) else sparse.csr_array(found))
@@ -68,19 +68,20 @@ def _pivots(rows: Array) -> np.ndarray:
     """A column for each row, such that those columns are far from dependent."""
     if len(rows) == 1:
         return abs(rows).argmax(axis=1)
-    return qr(rows / _sizes(rows, axis=1)[:, None], mode="r", pivoting=True)[1][: len(rows)]
+    return qr(rows / largest_entries(rows, axis=1)[:, None], mode="r", pivoting=True)[1][: len(rows)]
 
 
 def _state_sizes(system: StateSpace) -> Array:
     """About how far the inputs move each output's states, so that the outputs' units do not matter."""
     heads = np.flatnonzero(system.C.any(axis=0)).tolist()
-    inputs = abs(system.B) / _sizes(system.B, axis=0)
+    inputs = abs(system.B) / largest_entries(system.B, axis=0)
     sizes = np.ones(system.order)
     for start, end in zip(heads, [*heads[1:], system.order], strict=True):
         sizes[start:end] = inputs[start:end].max() or 1.0
     return sizes
 
 
-def _sizes(matrix: np.ndarray, axis: int) -> Array:
+def largest_entries(matrix: np.ndarray, axis: int) -> Array:
+    """Their sizes along an axis, with 1 for none, so that they can be divided by."""
     largest = np.maximum.reduce(abs(matrix), axis, initial=0.0)
     return largest + (largest == 0)

@@ -134,9 +134,7 @@ def _delayed(system: StateSpace, output_lag: int, input_lags: Sequence[int]) -> 
         whole[order, 0] = 1.0
     lines = np.flatnonzero(passes_on)
     whole = whole.tocsr() + sparse.csr_array((passes_on[lines], (lines, lines + 1)), whole.shape)
-    return compact(
-        StateSpace(whole[:order, :order], whole[:order, order:], whole[order:, :order], whole[order:, order:])
-    )
+    return compact(StateSpace.of(whole, order))
 
 
 def _unreachable(parts: Sequence[_Chain]) -> Array:

@@ -131,7 +131,7 @@ def polynomial_roots(coefficients: Array) -> list[complex]:
         return [*polynomial_roots(coefficients[:-1]), 0j]
     monic, companion = coefficients / coefficients[0], np.eye(len(coefficients) - 1, k=-1)
     companion[0] = -monic[1:]
-    return _merge_multiple(np.linalg.eigvals(companion).astype(complex), monic).tolist()
+    return merge_multiple(np.linalg.eigvals(companion).astype(complex), monic).tolist()
 
 
 def snapped(root: complex) -> complex:
@@ -148,8 +148,11 @@ def snapped_to_one(roots: Roots) -> Roots:
     return tuple(1 + 0j if abs(root - 1) < SAME_ROOT else root for root in roots)
 
 
-def _merge_multiple(roots: np.ndarray, monic: Array) -> np.ndarray:
-    """Rounding scatters a root of multiplicity m by eps^(1/m); the mean of the scatter is accurate."""
+def merge_multiple(roots: np.ndarray, monic: Array | None = None) -> np.ndarray:
+    """Rounding scatters a root of multiplicity m by eps^(1/m); the mean of the scatter is accurate.
+
+    A cluster is merged if the coefficients, `monic` where they were given, cannot tell the difference.
+    """
     for radius in (1e-2, 1e-4, 1e-6):
         near = abs(roots - roots[:, None]) < radius * abs(roots)
         if np.count_nonzero(near) <= len(roots):
@@ -161,6 +164,7 @@ def _merge_multiple(roots: np.ndarray, monic: Array) -> np.ndarray:
             merged = np.where(cluster, roots[cluster].mean(), roots)
             if roots[index].imag and np.ptp(np.sign(roots[cluster].imag)) == 0:
                 merged[np.isin(roots, roots[cluster].conj())] = merged[index].conjugate()
+            monic = np.poly(roots) if monic is None else monic
             if np.all(abs(np.poly(merged) - monic) <= 1e-13 * np.poly(-abs(roots))):
                 roots = merged
     return roots

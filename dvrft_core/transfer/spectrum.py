@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg.lapack import dgebal
 
 from dvrft_core.arrays import Array
 from dvrft_core.transfer.roots import ON_CIRCLE, SAME_ROOT
@@ -92,11 +91,6 @@ def _remembered_radius(A: Any) -> float:
 def _dense_radius(A: Array) -> float:
     # Less the identity, slow poles are small numbers, and balancing can see their couplings.
     return float(abs(1 + np.linalg.eigvals(A - np.eye(len(A)))).max(initial=0.0))
-
-
-def balancing(A: Array) -> Array:
-    """The powers of 2 by which to divide the states, so that slow ones and odd units lose no digits."""
-    return dgebal(A - np.eye(len(A)), scale=1, permute=0)[3]
 
 
 def _swept_radius(system: Condensed) -> float:

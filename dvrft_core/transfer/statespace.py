@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg.lapack import dgebal
 
 from dvrft_core.arrays import Array
 
@@ -20,9 +21,29 @@ class StateSpace(NamedTuple):
     C: Array
     D: Array
 
+    @staticmethod
+    def of(whole: Any, order: int) -> "StateSpace":
+        """From [A B; C D]."""
+        top, bottom = whole[:order], whole[order:]
+        return StateSpace(top[:, :order], top[:, order:], bottom[:, :order], bottom[:, order:])
+
     @property
     def order(self) -> int:
         return int(self.A.shape[0])
+
+    def rescaled(self, scale: Array) -> "StateSpace":
+        """The same dense system with each state divided by its scale."""
+        return StateSpace(self.A * scale / scale[:, None], self.B / scale[:, None], self.C * scale, self.D)
+
+
+def balancing(matrix: Array) -> Array:
+    """The powers of 2 by which to divide the states, so that odd units lose no digits."""
+    return dgebal(matrix, scale=1, permute=0)[3] if len(matrix) else np.ones(0)
+
+
+def balanced(system: StateSpace) -> StateSpace:
+    """Less the identity, slow poles are small numbers, and balancing can see their couplings."""
+    return system.rescaled(balancing(system.A - np.eye(system.order)))
 
 
 def dense(system: StateSpace) -> StateSpace:

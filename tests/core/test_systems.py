@@ -53,6 +53,19 @@ def test_any_state_space_keeps_its_response(seed, dt):
     assert stored(system)[1](points) == pytest.approx((system if dt else control.c2d(system, 1))(points))
 
 
+@pytest.mark.parametrize("dt", [0, 60])
+@pytest.mark.parametrize("sensor", [0, 12, 25])
+def test_a_long_rc_ladder_keeps_its_poles_and_its_response(sensor, dt):
+    A = (np.eye(26, k=1) - 2 * np.eye(26) + np.eye(26, k=-1)) / 3600
+    ladder = control.ss(A, np.eye(26, 1) / 3600, np.eye(26)[sensor], 0)
+    sampled = control.c2d(ladder, 60)
+    table = {"sample_time": 60, "nodes": {"a": {"G": sampled if dt else ladder, "T": "1/(3600*s+1)"}}}
+    G = network_of(table).nodes["a"].G
+    rates = (2 * np.cos(np.pi * np.arange(26, 0, -1) / 27) - 2) / 3600
+    assert np.sort(np.log(G.poles) / 60) == pytest.approx(rates, rel=1e-9)
+    assert G(POINTS) == pytest.approx(sampled(POINTS), rel=1e-6, abs=1e-12)
+
+
 def test_discrete_zeros_and_poles_may_hold_a_long_dead_time():
     poles = [0.9 + 0.1j, 0.9 - 0.1j, *[0] * 2000]
     function = stored(signal.ZerosPolesGain([0.5], poles, 0.04, dt=1))[1]
