@@ -12,9 +12,10 @@ from agents.rigs.rest import FEWEST_SAMPLES, drifts
 from agents.serving import serve
 from dvrft_core.arrays import Array
 from dvrft_core.errors import InputError, RunError
-from dvrft_core.loop.plant import PlantModel, plant_system, simulate
+from dvrft_core.loop.plant import PlantModel, simulate
 from dvrft_core.loop.rig import Rig, RigSource
-from dvrft_core.transfer.realise import StateSpace
+from dvrft_core.transfer.statespace import StateSpace
+from dvrft_core.transfer.structure import delays_to_outputs
 from protocol import messages as m
 from protocol.endpoint import PeerLostError
 from protocol.member import LaunchSpec, MemberEndpoint
@@ -45,11 +46,11 @@ class _Simulated:
     def __init__(self, system: StateSpace) -> None:
         self._system, self._state = system, np.zeros(system.A.shape[0])
 
-    def outputs(self, u: Array) -> Array:
-        return self._system.C @ self._state + self._system.D @ u
+    def outputs(self, inputs: Array) -> Array:
+        return self._system.C @ self._state + self._system.D @ inputs
 
-    def advance(self, u: Array) -> None:
-        self._state = self._system.A @ self._state + self._system.B @ u
+    def advance(self, inputs: Array) -> None:
+        self._state = self._system.A @ self._state + self._system.B @ inputs
 
 
 class _Real:
@@ -71,17 +72,16 @@ class _Real:
 class _Plant:
     def __init__(self, endpoint: MemberEndpoint, rig: Rig | None) -> None:
         self._endpoint, self._rig = endpoint, rig
-        self._subsystems: PlantModel = {}
-        self._system: StateSpace | None = None
+        self._given: PlantModel | None = None
 
     def handle(self, command: m.Message) -> m.Message:
         match command:
-            case m.Model(subsystems) if self._rig is None:
-                self._subsystems, self._system = subsystems, plant_system(subsystems)
+            case m.Model() if self._rig is None:
+                self._given = command.plant()
                 return m.Done()
             case m.Model():
                 raise InputError(
-                    "it is a rig, but the scenario has a model; set external_plant = true and remove G"
+                    "it is a rig, but the scenario has a model; remove that, and set external_plant = true"
                 )
             case m.Drive():
                 if isinstance(self._rig, RigProcess):
@@ -90,9 +90,9 @@ class _Plant:
         raise RunError(f"the plant cannot obey {type(command).__name__}")
 
     def _drive(self, job: m.Drive) -> m.Driven:
-        if job.is_experiment and not job.disturbances.noise_std:
-            _require_response(job.samples, self._subsystems)
-        loads = job.disturbances.loads(job.nodes, job.samples, job.seeds)
+        if self._given and job.is_experiment and not job.disturbances.noise_std:
+            _require_response(job.samples, self._given)
+        loads = self._loads(job)
         noise = job.disturbances.noise(job.nodes, job.samples, job.seeds)
         if job.stages is None:
             self._at_once(job, loads, noise)
@@ -103,22 +103,32 @@ class _Plant:
                 dict(zip(job.nodes, u.T, strict=True)), dict(zip(job.nodes, y.T, strict=True)), lost
             )
         if self._rig is None:
-            _require_bounded(y, job, self._subsystems)
+            _require_bounded(y, job, self._model())
         if job.checks_rest and isinstance(self._rig, RigProcess) and self._rig.is_fmu:
             return m.Driven({}, {}, {}, _drift(self._rig, job, y))
         return m.Driven({}, {}, {})
 
+    def _loads(self, job: m.Drive) -> Array:
+        """What is added to each input of the plant. The nodes' own come first."""
+        if self._given is None:
+            return job.disturbances.loads(job.nodes, job.samples, job.seeds)
+        loads = np.zeros((job.samples, len(self._given.inputs)))
+        loads[:, self._given.load_columns] = job.disturbances.loads(
+            list(self._given.loads), job.samples, job.seeds
+        )
+        return loads
+
     def _at_once(self, job: m.Drive, loads: Array, noise: Array) -> None:
         u = np.array([self._endpoint.receive(m.role_of(name), m.Series).values for name in job.nodes]).T
-        y = simulate(self._model(), u + loads)
-        _require_bounded(y, job, self._subsystems)
+        y = simulate(self._model().system, np.pad(u, ((0, 0), (0, loads.shape[1] - u.shape[1]))) + loads)
+        _require_bounded(y, job, self._model())
         for name, measured in zip(job.nodes, (y + noise).T, strict=True):
             self._endpoint.send(m.role_of(name), m.Series(measured))
 
     def _sample_by_sample(
         self, job: m.Drive, loads: Array, noise: Array
     ) -> tuple[Array, Array, dict[str, int]]:
-        physics = _Real(self._rig, job.nodes) if self._rig else _Simulated(self._model())
+        physics = _Real(self._rig, job.nodes) if self._rig else _Simulated(self._model().system)
         column = {name: k for k, name in enumerate(job.nodes)}
         stages = [
             [
@@ -128,7 +138,7 @@ class _Plant:
             for stage in job.stages or ()
         ]
         u, y = np.zeros((2, job.samples, len(job.nodes)))
-        held = np.zeros(len(job.nodes))
+        held = np.zeros(loads.shape[1])
         lost: dict[int, int] = {}
         for t in range(job.samples):
             for given, taken in stages:
@@ -145,16 +155,16 @@ class _Plant:
                         if not job.carry_on or error.role != role:
                             raise
                         lost[k] = t
-            u[t] = held
+            u[t] = held[: len(job.nodes)]
             physics.advance(held + loads[t])
         return u, y, {job.nodes[k]: t for k, t in lost.items()}
 
-    def _model(self) -> StateSpace:
-        if self._system is None:
+    def _model(self) -> PlantModel:
+        if self._given is None:
             raise InputError(
                 "the scenario has an external plant; give it with --plant, or serve it with dvrft.serve_plant"
             )
-        return self._system
+        return self._given
 
 
 def _drift(rig: RigProcess, job: m.Drive, record: Array) -> dict[str, float] | None:
@@ -177,14 +187,14 @@ def _drift(rig: RigProcess, job: m.Drive, record: Array) -> dict[str, float] | N
 
 def _require_response(samples: int, plant: PlantModel) -> None:
     """Else the node would find its output constant, and blame the sensor."""
-    for name, part in plant.items():
-        lag = min(
-            (f.relative_degree for f in (part.G, *part.W.values(), *part.cross.values()) if f), default=0
-        )
+    lags = delays_to_outputs(plant.system, len(plant.nodes))
+    for name, lag in zip(plant.nodes, lags, strict=True):
+        if lag == np.inf:
+            raise InputError(f"no input of the model reaches the output of node {name}; correct the model")
         if lag >= samples:
             raise InputError(
-                f"the experiment's {samples:,} samples end before node {name}'s dead time of {lag:,}; set "
-                f"experiment.samples to {6 * lag:,} or more"
+                f"the experiment's {samples:,} samples end before node {name}'s dead time of {lag:,.0f}; set "
+                f"experiment.samples to {6 * lag:,.0f} or more"
             )
 
 

@@ -9,7 +9,7 @@ from numpy.random import Generator
 from scipy.signal import lfilter
 
 from dvrft_core.arrays import Array
-from dvrft_core.loop.plant import PlantModel, Subsystem, plant_system
+from dvrft_core.loop.plant import Subsystem, Subsystems, TransferNetwork
 from dvrft_core.transfer import TransferFunction, delay
 
 
@@ -17,7 +17,7 @@ from dvrft_core.transfer import TransferFunction, delay
 class Case:
     """`controller` has each node's Kp and Ki, up to a common factor."""
 
-    plant: PlantModel
+    plant: Subsystems
     controller: Array
     u: dict[str, Array]
     y: dict[str, Array]
@@ -27,8 +27,8 @@ class Case:
 class LoopGain:
     """Decentralized PI loops round a plant, as a function of one factor on all their gains."""
 
-    def __init__(self, plant: PlantModel, controller: Array) -> None:
-        self._system = [x.toarray() if hasattr(x, "toarray") else x for x in plant_system(plant)]
+    def __init__(self, plant: Subsystems, controller: Array) -> None:
+        self._system = [x.toarray() if hasattr(x, "toarray") else x for x in TransferNetwork(plant).system]
         self._Kp, self._Ki = controller.T
         z = np.exp(1j * np.geomspace(1e-4, np.pi, 500))
         index = {name: k for k, name in enumerate(plant)}
@@ -102,7 +102,7 @@ def shaped(random: Generator, shape: str, scale: float) -> tuple[TransferFunctio
     return G * delay(dead_time), tau / (2 * (dead_time + extra)), min(tau, 8 * (dead_time + extra))
 
 
-def matrix(random: Generator, shapes: tuple[str, ...], size: int, scale: float) -> tuple[PlantModel, Array]:
+def matrix(random: Generator, shapes: tuple[str, ...], size: int, scale: float) -> tuple[Subsystems, Array]:
     names, plant, gains = [str(k) for k in range(size)], {}, []
     for i in names:
         G, Kp, Ti = shaped(random, random.choice(shapes), scale)
@@ -117,7 +117,7 @@ def matrix(random: Generator, shapes: tuple[str, ...], size: int, scale: float) 
     return plant, np.array(gains)
 
 
-def rooms(random: Generator, _: tuple[str, ...], size: int, scale: float) -> tuple[PlantModel, Array]:
+def rooms(random: Generator, _: tuple[str, ...], size: int, scale: float) -> tuple[Subsystems, Array]:
     plant, gains = {}, []
     for k in range(size):
         tau, dead_time = scale * between(random, 0.7, 1.4), int(random.integers(6))
@@ -136,7 +136,7 @@ def case(
     test: str = "two levels",
     noise: tuple[float, float] = (0.01, 0.1),
     upset: float = 0.0,
-    build: Callable[[Generator, tuple[str, ...], int, float], tuple[PlantModel, Array]] = matrix,
+    build: Callable[[Generator, tuple[str, ...], int, float], tuple[Subsystems, Array]] = matrix,
     direct: float = 0.0,
 ) -> Case:
     """`noise` and `upset`, a slow load with a drift, are shares of y's spread. `direct` is a feedthrough."""
@@ -167,9 +167,9 @@ def case(
     return Case(plant, controller, u, y, graph)
 
 
-def _respond(plant: PlantModel, gains: Array, inputs: Array, is_closed: bool, noise: Array) -> Array:
+def _respond(plant: Subsystems, gains: Array, inputs: Array, is_closed: bool, noise: Array) -> Array:
     """u and y. In closed loop the inputs are set points."""
-    A, B, C, _ = (x.toarray() if hasattr(x, "toarray") else x for x in plant_system(plant))
+    A, B, C, _ = (x.toarray() if hasattr(x, "toarray") else x for x in TransferNetwork(plant).system)
     state, integral, signals = np.zeros(len(A)), 0.0, []
     for given, error in zip(inputs, noise, strict=True):
         y = C @ state + error

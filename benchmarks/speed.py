@@ -1,20 +1,20 @@
 """Times of whole commands, as ratios to yardsticks that are measured in the same run. For Linux.
 
-python benchmarks/speed.py [small] [shared_file] [rival] [large] [scaling]
+python benchmarks/speed.py [small] [shared_file] [state_space] [rival] [large] [scaling]
 """
 
 import sys
 from pathlib import Path
 
 import numpy as np
-from networks import grid
+from networks import building, grid
 from printing import row, run_studies
 from timing import DVRFT, FOLDER, HERE, PAPER, dvrft, floor, grid_file, node_cost, output, seconds
 
 from dvrft import Scenario
 from dvrft.scenario import spec_of
 from dvrft_core.analysis.resolve import resolve
-from dvrft_core.loop.plant import plant_system, simulate
+from dvrft_core.loop.plant import simulate
 
 
 def small() -> None:
@@ -45,6 +45,19 @@ def shared_file() -> None:
     binary, text = (dvrft("tune", path) for path in _recorded(10, 5000))
     row("tune 10×10 from one .npz file of 5,000 rows", binary, "", "")
     row("the same from one CSV file", text, text / binary, "≤ 1.3")
+
+
+def state_space() -> None:
+    unit = seconds(sys.executable, "-c", "import numpy, scipy.signal", repeats=7)
+    np.savez(FOLDER / "zones.npz", **building(10))
+    seconds(*DVRFT, "init", "zones.npz", "--sample-time=300", repeats=1)
+    run = ["run", "zones.toml", "--set=defaults.T=1/(1800*s+1)^2", "--set=experiment.noise_std=0.01"]
+    row("work", "seconds", "ratio", "target")
+    for work, time in (
+        ("run, 100 zones and 400 states", dvrft(*run)),
+        ("with its report", seconds(*DVRFT, *run)),
+    ):
+        row(work, time, f"{time / unit:.1f} imports", "≤ 20")
 
 
 def rival() -> None:
@@ -86,7 +99,7 @@ def _recorded(side: int, samples: int) -> list[Path]:
     network, random = resolve(spec_of(Scenario(**keys)), None), np.random.default_rng(0)
     assert network.plant
     u = random.standard_normal((samples, side**2))
-    y = simulate(plant_system(network.plant), u) + 0.1 * random.standard_normal(u.shape)
+    y = simulate(network.plant.system, u) + 0.1 * random.standard_normal(u.shape)
     y[0] = 0  # pyvrft's integrator drops the first sample, so the two agree only if it is zero.
     graph = network.spec.graph
     np.savez(FOLDER / "record.npz", u=u, y=y, linked=[[j in graph[i] for j in graph] for i in graph])
@@ -101,4 +114,4 @@ def _recorded(side: int, samples: int) -> list[Path]:
 
 
 if __name__ == "__main__":
-    run_studies([small, shared_file, rival, large, scaling])
+    run_studies([small, shared_file, state_space, rival, large, scaling])

@@ -6,7 +6,6 @@ from scipy.optimize import least_squares, minimize
 from dvrft_core.analysis.on_links.score import LinkScorer
 from dvrft_core.arrays import Array
 from dvrft_core.loop.controller import tuned_controller
-from dvrft_core.loop.plant import plant_system
 from dvrft_core.loop.wiring import dense
 from dvrft_core.scenario.network import Network
 from dvrft_core.scenario.topology import Topology
@@ -24,7 +23,7 @@ def maximum_likelihood(network: Network, u: Array, y: Array) -> dict[str, Array]
     It starts from the true plant and knows that the record starts at rest. T is 0.4/(q − 0.6) at every node.
     """
     assert network.plant
-    system = dense(plant_system(network.plant))
+    system = dense(network.plant.system)
     true_A, true_b = system.C @ system.A @ np.linalg.inv(system.C), np.diag(system.C @ system.B)
     rows, columns = np.nonzero(abs(true_A) > 1e-12)
     n = len(true_b)

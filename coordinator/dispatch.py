@@ -67,7 +67,7 @@ class Dispatcher:
     def set_model(self, model: PlantModel | None) -> None:
         """None stands for the user's own plant, which is sent nothing."""
         if model is not None and model is not self._model:
-            self._hub.send(PLANT, m.Model(model))
+            self._hub.send(PLANT, m.Model.of(model))
             self._answer(PLANT, m.Done, "the plant's set-up")
             self._model = model
 

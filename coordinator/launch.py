@@ -58,7 +58,7 @@ def require_matching_plant(spec: ScenarioSpec, rig: RigSource | None) -> None:
             "MODEL.fmu (plant= in Python), or use dvrft coordinator and dvrft.serve_plant"
         )
     if rig and not spec.document.external_plant:
-        cure = "set external_plant = true" + " and remove G" * spec.has_model
+        cure = "set external_plant = true" + (f" and remove {spec.model_key}" if spec.has_model else "")
         raise InputError(f"{spec.origin}: is not written for a plant of your own; {cure}")
 
 

@@ -22,14 +22,14 @@ from dvrft_core.errors import at
 from dvrft_core.loop.controller import lone_controller, tuned_controller
 from dvrft_core.loop.disturbances import Disturbances
 from dvrft_core.loop.excitation import Excitation
-from dvrft_core.loop.plant import PlantModel, plant_system, simulate
+from dvrft_core.loop.plant import PlantModel, simulate
 from dvrft_core.loop.rig import RigSettings, RigSource
 from dvrft_core.loop.schedule import schedule
 from dvrft_core.loop.wiring import Block
 from dvrft_core.randomness import Seeds
 from dvrft_core.scenario.measurements import Alignment, align
 from dvrft_core.scenario.network import Network
-from dvrft_core.scenario.references import references
+from dvrft_core.scenario.references import references, trial_disturbances
 from dvrft_core.scenario.spec import ScenarioSpec
 from dvrft_core.scenario.topology import Link, Topology
 from dvrft_core.tuning.problem import Fit, NodeProblem
@@ -125,7 +125,7 @@ class Session:
             is_stabilised = any(node.stabiliser for node in network.nodes.values())
             if network.plant is None or is_stabilised:
                 stabilisers = {i: lone_controller(i, node.stabiliser) for i, node in network.nodes.items()}
-                stages = schedule(plant_system(network.plant) if network.plant else None, stabilisers, {})
+                stages = schedule(network.plant, stabilisers, {})
             # A plant that needs a stabiliser would run away from rest too.
             may_idle = network.plant is None and not is_stabilised
             for occasion in ("experiment", "repeat")[: 1 + settings.repeat]:
@@ -195,13 +195,14 @@ class Session:
         """Each node runs its controller: on this model or, given none, on the user's own plant."""
         settings, links, r = self.spec.document.closed_loop, tuning.topology.links, self._reference
         with at(self.spec.origin):
-            stages = schedule(plant_system(plant) if plant else None, tuning.controllers, links)
+            stages = schedule(plant, tuning.controllers, links)
         carry_on = may_lose_nodes and settings.on_node_loss == "continue"
+        disturbances = trial_disturbances(self.spec)
         job = m.Drive(
             nodes=tuple(self.spec.nodes),
             samples=len(r),
             stages=stages[None],
-            disturbances=Disturbances("closed loop", settings.noise_std, load_step=settings.disturbance),
+            disturbances=disturbances,
             seeds=self._seeds,
             is_experiment=False,
             carry_on=carry_on,
@@ -225,8 +226,9 @@ class Session:
         self.dispatcher.set_model(plant)
         driven, answers = self.dispatcher.drive(job, commands, m.Operated, "the closed loop")
         y, u = (np.array([signals[name] for name in job.nodes]).T for signals in (driven.y, driven.u))
-        y_d = simulate(plant_system(self.network.reference_model), r)
-        return Response(r, y_d, y, u, driven.lost), _heard(answers)
+        y_d = simulate(self.network.reference_model.system, r)
+        d = disturbances.loads(list(plant.loads if plant else job.nodes), len(r), self._seeds)
+        return Response(r, y_d, y, u, d, driven.lost), _heard(answers)
 
 
 def summed_traffic(tunings: Sequence[Tuning]) -> LinkTraffic:

@@ -8,13 +8,13 @@ import numpy as np
 
 from dvrft.results.model import RunData
 from dvrft.scenario import spec_of
-from dvrft_core.analysis.resolve import resolve
 from dvrft_core.analysis.score import linked
 from dvrft_core.arrays import as_float
-from dvrft_core.errors import InputError
+from dvrft_core.errors import InputError, at
 from dvrft_core.loop.controller import Stepper, tuned_controller
 from dvrft_core.loop.wiring import Block, Port, connect, dense, ports
 from dvrft_core.scenario.complaints import suggestion
+from dvrft_core.scenario.network import Network
 from dvrft_core.transfer.realise import realise
 from dvrft_core.transfer.statespace import compact
 
@@ -140,6 +140,12 @@ def to_mat(result: RunData, path: Path) -> None:
         savemat(file, {"Ts": result.sample_time, **whole, "nodes": np.array(nodes, object)})
 
 
+def _network(result: RunData) -> Network:
+    """Its plant is never asked for, so the model's file need not be there."""
+    with at((spec := spec_of(result.scenario)).origin):
+        return Network(spec, result.sample_time)
+
+
 def _known(result: RunData, node: str) -> str:
     if node not in result.nodes:
         raise InputError(f"there is no node {node!r}; {suggestion(str(node), result.nodes)}")
@@ -151,7 +157,7 @@ def _block(result: RunData, node: str) -> Block:
 
 
 def _filters(result: RunData) -> dict[str, Block]:
-    nodes = resolve(spec_of(result.scenario), result.sample_time).nodes
+    nodes = _network(result).nodes
     return {
         i: Block(realise([[node.setpoint_filter]]), [Port("r", i)], [Port("rf", i)])
         for i, node in nodes.items()
@@ -164,7 +170,7 @@ def _side_by_side(filters: Mapping[str, Block]) -> Block:
 
 
 def _blocks(result: RunData, only: str | None = None) -> dict[str, Block]:
-    network = resolve(spec_of(result.scenario), result.sample_time)
+    network = _network(result)
     topology, blocks = network.spec.topology(result.topology), {}
     for name in result.nodes if only is None else [only]:
         problem, gains = network.problem(name, topology), result.nodes[name].terms()

@@ -8,26 +8,33 @@ from dataclasses import MISSING, fields
 from pathlib import Path
 
 from dvrft.scenario import Scenario
+from dvrft.systems import EXPERIMENT, MOST_NODES_LEFT_OPEN
+from dvrft_core.errors import at
 from dvrft_core.randomness import Seeds
 from dvrft_core.records import Source
 from dvrft_core.records.guessing.experiment import Hints
 from dvrft_core.records.guessing.loops import Layout, guess_layout
 from dvrft_core.scenario.complaints import dotted
 from dvrft_core.scenario.graphs import graph_of
+from dvrft_core.scenario.model import read_model_file
+from dvrft_core.scenario.model_guesses import is_unstable, neighbours_of, sample_time_for
 
 _MOST_NODES_ALL_COUPLED = 6
 
-_AUTOMATIC = """\
+_CHOICES = """\
 T = "auto"             # or the closed loop that you want, such as "exp(-5*s)/(30*s+1)"
-controller = "auto"    # or p, pi, pid, pidf, or a list of transfer functions
-coupling = "auto"      # the same, for what a node does with a neighbour's signal
+controller = {kind:6}    # auto, p, pi, pid, pidf, or a list of transfer functions
+coupling = {kind:6}      # the same, for what a node does with a neighbour's signal
 
 [tuning]
-link_signal = "auto"   # or "output" or "error"
+link_signal = {signal:7}  # auto, output or error
 
 [design]               # what "auto" is chosen for
 aim = "balanced"       # or "setpoint" or "load"
 max_sensitivity = 1.6  # lower is more robust, and slower"""
+
+_AUTOMATIC = _CHOICES.format(kind='"auto"', signal='"auto"')
+_MULTIVARIABLE_PI = _CHOICES.format(kind='"pi"', signal='"error"')
 
 _FIXED = """\
 T = "0.4/(q-0.6)"    # the closed loop that you want
@@ -69,6 +76,46 @@ def from_log(log: Path, folder: Path, hints: Hints | None = None) -> tuple[str, 
         f"\n[defaults]\ndata = {_inline({'file': _relative(log, folder), **_options(layout.source)})}",
         _AUTOMATIC,
         *nodes,
+    ]
+    return "\n".join(lines) + "\n", notes
+
+
+def from_model(file: Path, folder: Path, sample_time: float | None) -> tuple[str, list[str]]:
+    """As `from_log`, for a file that holds a state-space model."""
+    model = read_model_file(file)
+    if sample_time:
+        with at(file):
+            model.require_sample_time(sample_time)
+    names = [str(k) for k in range(1, len(model.system.C) + 1)]
+    graph, on_neighbours = neighbours_of(model, names)
+    loads = "no E, so loads add to the inputs" if model.E is None else f"{model.E.shape[1]:,} disturbance(s)"
+    kind = "continuous" if model.dt == 0 else "discrete"
+    notes = [
+        f"A {kind}-time model with {model.system.order:,} state(s) "
+        f"and {loads}. Its {len(names):,} node(s) take the inputs and outputs in their order.",
+        *filter(None, [on_neighbours]),
+    ]
+    step = sample_time or model.dt
+    if not step:
+        step = 1.0 if model.dt is None else sample_time_for(model)
+        basis = "is assumed" if model.dt is None else "suits the model's time constants"
+        notes.append(f"A sample time of {step:g} s {basis}; set sample_time to your controller's.")
+    if is_large := len(names) > MOST_NODES_LEFT_OPEN:
+        notes.append("Choosing T for so many nodes can take an hour; write your own in place of auto.")
+    if is_unstable(model):
+        notes.append(
+            "The model is unstable, so give the nodes a stabiliser that holds it during the experiment."
+        )
+    lines = [
+        *_comment(notes),
+        f"format = 1\nsample_time = {step!r}    # seconds",
+        f"\n[model]\nfile = {_value(_relative(file, folder))}",
+        "\n[defaults]\n# scale = { u = 1, y = 1 }    # the sizes that count alike in Ms and the IAE",
+        _MULTIVARIABLE_PI if is_large else _AUTOMATIC,
+        "\n[experiment]           # simulated on the model",
+        *(f"{key} = {_value(value)}" for key, value in EXPERIMENT.items()),
+        "noise_std = 0          # your sensors' noise, which limits how fast a loop is chosen",
+        *(f"\n[nodes.{i}]\nneighbours = {_value(neighbours)}" for i, neighbours in graph.items()),
     ]
     return "\n".join(lines) + "\n", notes
 

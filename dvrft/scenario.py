@@ -10,7 +10,9 @@ from typing import Any, cast
 
 from numpy.typing import ArrayLike
 
+from coordinator.progress import logger
 from dvrft.frames import shared_time, signal_rows
+from dvrft.systems import EXPERIMENT, MOST_NODES_LEFT_OPEN, system_tables
 from dvrft_core.errors import InputError, at
 from dvrft_core.scenario.complaints import suggestion
 from dvrft_core.scenario.document import FORMAT, Document
@@ -21,6 +23,7 @@ from dvrft_core.scenario.spec import ScenarioSpec
 PathLike = str | os.PathLike[str]
 
 _RECORD_SUFFIXES = (".csv", ".tsv", ".xlsx", ".mat", ".npz", ".npy")
+_NAMING = 'write names as ["a", "b"], and neighbours as {"a": ["b"]}'
 
 
 class Scenario:
@@ -110,28 +113,85 @@ class Scenario:
         inputs, outputs = signal_rows(u), signal_rows(y)
         try:
             names = [str(name) for name in (range(1, len(inputs) + 1) if names is None else names)]
-            if neighbours is None:
-                neighbours = {i: names[:k] for k, i in enumerate(names)}
-            graph = {str(i): list(others) for i, others in neighbours.items()}
-        except (TypeError, AttributeError):
-            raise InputError('write names as ["a", "b"], and neighbours as {"a": ["b"]}') from None
+        except TypeError:
+            raise InputError(_NAMING) from None
         rows, columns = inputs.shape[1], len(inputs)
         if not (inputs.shape == outputs.shape and len(set(names)) == len(names) == columns <= rows):
             raise InputError(
                 f"u has the shape {inputs.T.shape} and y {outputs.T.shape}; give both a row for each sample "
                 "and a column for each node, and each node a name of its own"
             )
-        models = T if isinstance(T, list | tuple) else [T] * len(names)
-        if len(models) != len(names):
-            raise InputError(f"T has {len(models)} entries for {len(names)} nodes; give one, or one for each")
-        nodes = {i: {"T": models[k], "data": {"u": inputs[k], "y": outputs[k]}} for k, i in enumerate(names)}
-        for name in graph.keys() - nodes.keys():
-            raise InputError(f"neighbours: unknown node {name!r}; {suggestion(str(name), nodes)}")
-        tables = {i: {**keys, "neighbours": graph.get(i, [])} for i, keys in nodes.items()}
+        nodes = {i: {"data": {"u": inputs[k], "y": outputs[k]}} for k, i in enumerate(names)}
+        if neighbours is None:
+            neighbours = {i: names[:k] for k, i in enumerate(names)}
+        tables = _with_node_keys(nodes, T if isinstance(T, list | tuple) else [T] * len(names), neighbours)
         data = node_keys.get("data") or {}
         if isinstance(data, Mapping) and "time" not in data and (time := shared_time(u, y)) is not None:
             node_keys["data"] = {**data, "time": time}
         return cls(sample_time=sample_time, defaults=node_keys, nodes=tables, tuning=tuning or {})
+
+    @classmethod
+    def from_system(
+        cls,
+        system: object,
+        sample_time: float | timedelta | None = None,
+        *,
+        T: object = "auto",
+        E: ArrayLike | None = None,
+        names: Sequence[str] | None = None,
+        neighbours: Mapping[str, Sequence[str]] | None = None,
+        tuning: Mapping[str, Any] | None = None,
+        **node_keys: Any,
+    ) -> Scenario:
+        """A scenario for a model of the whole network, with a simulated experiment.
+
+        Parameters
+        ----------
+        system : a python-control or SciPy system
+            Node k takes input k and output k. A state-space system stays one, as the table `model`.
+        sample_time : float or timedelta, optional
+            In seconds. A continuous system needs it, and a discrete one must agree with it.
+        T : transfer function, or a list of them
+            The reference model of every node, or of each in turn. With "auto", the class and the link
+            signal are left to dvrft too, for up to 30 nodes.
+        E : array_like, optional
+            How the disturbances enter the states, with a column for each. By default they add to the inputs.
+        names : sequence of str, optional
+            The nodes' names. By default the outputs' names, or else "1", "2" and so on.
+        neighbours : mapping, optional
+            Each node's neighbours. By default they are worked out from the model's structure, and the logger
+            "dvrft" and the scenario's description say so.
+        tuning, **node_keys
+            As for `from_arrays`.
+
+        Returns
+        -------
+        Scenario
+
+        Examples
+        --------
+        >>> from scipy import signal
+        >>> rooms = signal.StateSpace([[-2, 1], [1, -2]], np.eye(2), np.eye(2), np.zeros((2, 2)))
+        >>> Scenario.from_system(rooms, sample_time=0.1).nodes
+        ['1', '2']
+        """
+        keys, nodes, note = system_tables(system, sample_time, names, E, finds_neighbours=neighbours is None)
+        is_listed, classes, signal = isinstance(T, list | tuple), {}, {}
+        if isinstance(T, str) and T == "auto":
+            is_few = len(nodes) <= MOST_NODES_LEFT_OPEN
+            classes = dict.fromkeys(("controller", "coupling"), "auto" if is_few else "pi")
+            signal = {"link_signal": "auto" if is_few else "error"}
+        scenario = cls(
+            **keys,
+            description=note,
+            defaults=classes | ({} if is_listed else {"T": T}) | node_keys,
+            nodes=_with_node_keys(nodes, T if isinstance(T, list | tuple) else None, neighbours or {}),
+            tuning={**signal, **(tuning or {})},
+            experiment=EXPERIMENT,
+        )
+        if note:
+            logger.warning("%s", note)
+        return scenario
 
     @staticmethod
     def schema() -> dict[str, Any]:
@@ -180,6 +240,28 @@ class Scenario:
         return f"<Scenario {self.name!r}: {count}, topologies {', '.join(self.topologies)}>"
 
 
+def _with_node_keys(
+    nodes: Mapping[str, Mapping[str, Any]],
+    T: Sequence[object] | None,
+    neighbours: Mapping[str, Sequence[str]],
+) -> dict[str, dict[str, Any]]:
+    """The nodes' tables, with a T for each in turn and with these neighbours."""
+    try:
+        graph = {str(i): list(others) for i, others in neighbours.items()}
+    except (TypeError, AttributeError):
+        raise InputError(_NAMING) from None
+    if T is not None and len(T) != len(nodes):
+        raise InputError(f"T has {len(T)} entries for {len(nodes)} nodes; give one, or one for each")
+    for name in graph.keys() - nodes.keys():
+        raise InputError(f"neighbours: unknown node {name!r}; {suggestion(str(name), nodes)}")
+    return {
+        i: {"neighbours": [], **keys}
+        | ({"T": T[k]} if T else {})
+        | ({"neighbours": graph[i]} if i in graph else {})
+        for k, (i, keys) in enumerate(nodes.items())
+    }
+
+
 def spec_of(scenario: Scenario) -> ScenarioSpec:
     """The value that a Scenario wraps. It is a function so that it stays out of the public API."""
     return scenario._spec  # noqa: SLF001
@@ -201,6 +283,8 @@ def resolved_toml(spec: ScenarioSpec, locate: Callable[[Path], str]) -> str:
         for source in (keys.get("data", {}), keys.get("repeat", {})):
             if source.get("file"):
                 source["file"] = locate(folder / source["file"])
+    if document.model and document.model.file:
+        table["model"]["file"] = locate(folder / document.model.file)
     if document.closed_loop.reference not in PATTERNS:
         table["closed_loop"]["reference"] = locate(folder / document.closed_loop.reference)
     return as_toml({key: table[key] for key in Document.model_fields if key in table})
@@ -216,7 +300,7 @@ def read_spec(source: PathLike, changes: Mapping[str, Any] = {}) -> ScenarioSpec
         path = shipped[str(source)]
     with at(source):
         if path.suffix.lower() in _RECORD_SUFFIXES:
-            raise InputError("is a record, not a scenario; draft one from it with dvrft init")
+            raise InputError("is a record or a model, not a scenario; draft one from it with dvrft init")
         table = overridden(read_toml(path), changes)
     return ScenarioSpec(table, str(source), path.resolve().parent)
 

@@ -3,6 +3,10 @@
 from dataclasses import dataclass
 
 _NOT_CAUSAL = "the ideal {term} is not causal, by {ahead} sample(s); "
+_HELD = (
+    "each W in s is sampled as if its neighbour's output were held. That delays the coupling by half a "
+    "sample, which can change the verdict; "
+)
 _NO_LOOP = "no stable loop was found for any reference model tried, since "
 # A kind that has several wordings is written "kind: variant".
 _WORDS = {
@@ -16,6 +20,15 @@ _WORDS = {
     "delayed reference link": "a link that the coupled reference model uses is delayed; the gains allow for "
     "the delay where the signal is heard, but not where a node passes it on, though the score is exact",
     "no sample time": "no sample time is given, so 1 s is assumed; set sample_time, or name a time column",
+    "no sample time: model": "no sample time is given, so the model is sampled every 1 s; set sample_time",
+    "no neighbours": "no node has neighbours, so the controller has no links; list each node's neighbours, "
+    "or have dvrft init find them from the model",
+    "held outputs: mixed": "the plant mixes s with q, which node {place} has, so " + _HELD + "write "
+    'it all in s, or set sampling = "each" if this is meant',
+    "held outputs: size": "the plant has over {most:,} states, so " + _HELD + "sample faster, or set "
+    'sampling = "each" to accept that',
+    "late outputs": "the dead times in W are sampled only to about {error:.1%}, since the outputs change "
+    "much within a sample; sample faster, or make them and G's whole samples",
     "record": "{text}",
     "not at rest": "the FMU is not at rest: with the inputs held at u0, {count} output(s) still move, {y} by "
     "{drift:.3g}, so the gains and the mismatch can be wrong; raise fmu.settle from {settle:g} s, or give a "
@@ -57,6 +70,10 @@ _WORDS = {
     "internal stability": "the ideal loop hides a pole of size {radius:.6g} that cancels between r and y; "
     "each unstable pole of the network must be a zero of every 1 − T, and links should then carry the "
     '"error"',
+    "internal stability: model": "the model has a pole at {root} that {fault}, so no controller makes the "
+    "loop stable; if that state is only redundant, remove it (minreal does)",
+    "class: far links": "the ideal controller uses {count} link(s) between nodes that are not neighbours, "
+    "such as {j} -> {i}; list those as neighbours, or accept a mismatch",
     "class: term": "the class lacks the ideal {term}; enrich {key} or its bounds, or accept a mismatch",
     "class: cut link": "the ideal controller uses the link {j} -> {node}; keep that link",
     "class: late link": "the ideal controller hears {j} sooner than its link allows; cut the delay",
@@ -64,7 +81,8 @@ _WORDS = {
     '"output"',
     "not tested": "one condition was not tested, since it needs the roots of a sum across a long dead time: "
     "{condition}; sample more slowly to test it",
-    "too large to invert": "with cross terms, the ideal controller is found for up to {most} nodes",
+    "too large to invert": "the ideal controller was not examined: it is found for up to {most} nodes with "
+    "cross terms, and for up to {outputs} nodes and {states} states in state space or in s",
     # The verdict.
     "poor model": "the estimated model explains only {fit:.0%} of its held-out output, which is too poor to "
     "judge by; take a longer record, and check its columns, its neighbours, and that y does not react to u "

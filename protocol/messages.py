@@ -6,12 +6,14 @@ from dvrft_core.arrays import Array
 from dvrft_core.loop.disturbances import Disturbances
 from dvrft_core.loop.excitation import Excitation
 from dvrft_core.loop.links import Impairment
-from dvrft_core.loop.plant import Subsystem
+from dvrft_core.loop.plant import PlantModel, StateSpacePlant, Subsystem, TransferNetwork
 from dvrft_core.loop.rig import RigSettings
 from dvrft_core.loop.schedule import Stages
+from dvrft_core.loop.wiring import Port
 from dvrft_core.randomness import Seeds
 from dvrft_core.records import Record, Source, Span
 from dvrft_core.transfer import TransferFunction
+from dvrft_core.transfer.statespace import StateSpace
 from dvrft_core.tuning.problem import Fit, NodeProblem
 from dvrft_core.tuning.signals import Filtered
 
@@ -210,10 +212,35 @@ class Fetched(Message):
 
 
 @dataclass(frozen=True)
+class Matrices:
+    """A `StateSpacePlant`, whose core is [A B; C D], row after row."""
+
+    nodes: tuple[str, ...]
+    loads: dict[str, Port]
+    order: int
+    core: Array
+    taps: tuple[tuple[int, int], ...]
+
+
+@dataclass(frozen=True)
 class Model(Message):
-    """The physics to simulate. A plant of the user's own is not sent one."""
+    """The physics to simulate, in one of its two forms. A plant of the user's own is not sent one."""
 
     subsystems: dict[str, Subsystem]
+    matrices: Matrices | None = None
+
+    @staticmethod
+    def of(plant: PlantModel) -> "Model":
+        if isinstance(plant, TransferNetwork):
+            return Model(dict(plant.subsystems))
+        assert isinstance(plant, StateSpacePlant)
+        return Model({}, Matrices(plant.nodes, plant.loads, plant.core.order, plant.core.whole, plant.taps))
+
+    def plant(self) -> PlantModel:
+        if (given := self.matrices) is None:
+            return TransferNetwork(self.subsystems)
+        core = StateSpace.of(given.core.reshape(-1, given.order + len(given.taps)), given.order)
+        return StateSpacePlant(given.nodes, given.loads, core, given.taps)
 
 
 @dataclass(frozen=True)

@@ -39,7 +39,7 @@ MESSAGES: dict[str, tuple[type, str]] = {
     "Operated": (m.Operated, "heard"),
     "Fetch": (m.Fetch, ""),
     "Fetched": (m.Fetched, "u y disturbances?"),
-    "Model": (m.Model, "subsystems"),
+    "Model": (m.Model, "subsystems matrices?"),
     "Drive": (
         m.Drive,
         "nodes samples stages disturbances seeds is_experiment carry_on stabilisers? rig? checks_rest?",
@@ -53,9 +53,10 @@ MESSAGES: dict[str, tuple[type, str]] = {
 
 VALUES: dict[type, str] = {
     m.Contact: "role route address key",
+    m.Matrices: "nodes loads order core taps",
     m.Traffic: "messages bytes lost",
     Distortion: "mean noise",
-    Disturbances: "occasion noise_std load_std load_filter load_step",
+    Disturbances: "occasion noise_std load_std load_filter load_step load_steps?",
     Excitation: "kind samples size hold",
     Filtered: "source filter samples",
     Fit: "rho std cost relative_residual rank condition samples method prefilter offset reason warnings "
@@ -72,7 +73,7 @@ VALUES: dict[type, str] = {
     Source: "file y u r time rows decimate sheet encoding decimal time_format gaps "
     "disturbances? time_unit? resample? antialias?",
     Span: "start step samples apparent_step assumed_step?",
-    Subsystem: "G W cross",
+    Subsystem: "G W cross H?",
     TransferFunction: "gain zeros poles long_zeros? long_poles?",
     QuasiPolynomial: "terms ones",
     ShiftedProduct: "gain shift roots",

@@ -7,7 +7,7 @@ from queue import SimpleQueue
 
 from dvrft_core.analysis.score import Scorer
 from dvrft_core.loop.controller import tuned_controller
-from dvrft_core.loop.plant import plant_system, simulate
+from dvrft_core.loop.plant import simulate
 from dvrft_core.scenario.network import Network
 from dvrft_core.scenario.reading import overridden
 from dvrft_core.scenario.spec import ScenarioSpec
@@ -37,7 +37,7 @@ def network_of(table, **changes):
 def record(network, random, samples, noise=0.0):
     """White inputs from rest, and the outputs with white noise."""
     u = random.standard_normal((samples, len(network.nodes)))
-    return u, simulate(plant_system(network.plant), u) + noise * random.standard_normal(u.shape)
+    return u, simulate(network.plant.system, u) + noise * random.standard_normal(u.shape)
 
 
 def node_data(network, u, y, **fields):

@@ -9,7 +9,7 @@ from dvrft_core.errors import InputError
 
 
 @click.command()
-@click.argument("log", required=False, type=Path)
+@click.argument("log", metavar="[FILE]", required=False, type=Path)
 @click.option(
     "--graph",
     metavar="SHAPE",
@@ -25,7 +25,12 @@ from dvrft_core.errors import InputError
     "--y", "outputs", metavar="COLUMN", multiple=True, help="The output of a loop, in the order of --u."
 )
 @click.option("--time", metavar="COLUMN", help="The time column.")
-@click.option("--sample-time", metavar="SECONDS", type=float, help="The time between rows.")
+@click.option(
+    "--sample-time",
+    metavar="SECONDS",
+    type=float,
+    help="The time between rows, or at which to sample a model.",
+)
 def init(
     log: Path | None,
     graph: str | None,
@@ -35,12 +40,14 @@ def init(
     time: str | None,
     sample_time: float | None,
 ) -> None:
-    """Start a scenario from a data file, or a simulated one from a graph.
+    """Start a scenario from a log or a state-space model, or a simulated one from a graph.
 
-    What the flags do not say of a data file is guessed. A COLUMN is a name, or a number from 1.
+    What the flags do not say of a log is guessed. A COLUMN is a name, or a number from 1. A model is an .npz
+    or .mat FILE with A, B and C, and perhaps D, E and dt.
     """
     from dvrft import drafts
     from dvrft_core.records.guessing.experiment import Hints
+    from dvrft_core.scenario.model import holds_model
 
     if (log is None) == (graph is None):
         raise InputError("give either a data file or --graph, as in: dvrft init log.csv")
@@ -53,7 +60,12 @@ def init(
         raise InputError(f"--sample-time is {sample_time:g}; give the seconds between rows, above 0")
     name = f"{log.stem if log else drafts.graph_name(graph or '')}.toml"
     path = Path(name) if out is None else out / name if out.is_dir() or not out.suffix else out
-    text, notes = drafts.from_log(log, path.parent, hints) if log else drafts.from_graph(graph or "")
+    if log is None:
+        text, notes = drafts.from_graph(graph or "")
+    elif not (inputs or outputs or time) and holds_model(log):
+        text, notes = drafts.from_model(log, path.parent, sample_time)
+    else:
+        text, notes = drafts.from_log(log, path.parent, hints)
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         with path.open("x", encoding="utf-8") as file:

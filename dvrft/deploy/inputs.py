@@ -59,6 +59,8 @@ def split(scenario: Scenario, topology: Topology) -> Inputs:
     if (reference := spec.document.closed_loop.reference) not in PATTERNS:
         name = table["closed_loop"]["reference"] = _plain(f"reference{Path(reference).suffix}")
         files[COORDINATOR][name] = (spec.folder / reference).read_bytes()
+    if matrices := spec.matrices():
+        table["model"], files[COORDINATOR]["model.npz"] = {"file": "model.npz"}, matrices.packed()
     scenario_file = f"{_plain(scenario.name)}.toml"
     notes = "".join(f"# warning: {' '.join(warning.split())}\n" for warning in warnings)
     files[COORDINATOR][scenario_file] = (notes + as_toml(table)).encode()

@@ -21,7 +21,7 @@ def write_report(result: Outcome, folder: Path) -> None:
         if isinstance(result, RunData):
             write_page(result, overview(result), run_sections(result), folder)
         else:
-            write_page(result, [], _study_sections(result) + design_sections(result.design), folder)
+            write_page(result, [], _study_sections(result) + design_sections(result), folder)
 
 
 def _study_sections(result: Outcome) -> list[Section]:

@@ -93,7 +93,7 @@ def _scores(loop: ClosedLoop) -> dict[str, Cell]:
         f"H2{about}": loop.h2,
         f"H∞{about}": loop.hinf,
         f"Largest pole{about}": loop.largest_pole,
-        f"Mismatch in the run{estimated}": loop.mismatch,
+        f"{'RMS error per load' if loop.loads_only else 'Mismatch in the run'}{estimated}": loop.mismatch,
     }
 
 

@@ -45,6 +45,12 @@ def _scores(result: ComparisonData) -> Picture:
     if result.by_links:
         measures = [Measure(f"H2 mismatch on the links{estimated}", lambda runs: runs.h2_on_links)]
         meaning = "The expected mismatch for white references, worked out exactly for the links as they are."
+    elif result.loads_only:
+        measures = [Measure(f"RMS error for each unit of load{estimated}", lambda runs: runs.mismatch)]
+        meaning = (
+            "The closed-loop run has loads and no set-point step, so its mismatch is the size of the outputs "
+            "over that of the loads, in their own units."
+        )
     elif spec_of(result.scenario).document.external_plant:
         measures = [Measure("mismatch on the external plant", lambda runs: runs.mismatch)]
         meaning = "The size of the output's error in the closed-loop run, over that of the reference model's."

@@ -1,12 +1,13 @@
 """The section on what was chosen for the keys left at "auto"."""
 
 from dvrft.report.page import Listing, Part, Section, Snippet
-from dvrft.results.fields import Design
+from dvrft.results.model import Outcome
 from dvrft.results.tables.design import design_tables
+from dvrft.results.words import scale_words
 
 
-def design_sections(design: Design | None) -> list[Section]:
-    if design is None:
+def design_sections(result: Outcome) -> list[Section]:
+    if (design := result.design) is None:
         return []
     settings, choices = design_tables(design)
     parts: list[Part] = [Listing(settings)]
@@ -14,8 +15,8 @@ def design_sections(design: Design | None) -> list[Section]:
         parts += [
             Listing(choices),
             f"These are the search's quick figures, from {design.rounds:,} rounds of tuning. Each signal is "
-            "divided by its spread in the record, Ms and the noise in u are the worst over the models, and "
-            "no set-point filter is applied.",
+            f"divided by {scale_words(result, design.scale)}. Ms and the noise in u are the worst over the "
+            "models, and no set-point filter is applied.",
         ]
     else:
         parts.append("No model checked the margins of this choice.")

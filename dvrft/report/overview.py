@@ -6,7 +6,7 @@ from dvrft.results.fields import ClosedLoop, assessment_of
 from dvrft.results.model import RunData
 from dvrft.results.tables.performance import performances, quality_table, safety_table
 from dvrft.results.tables.settings import settings_table
-from dvrft.results.words import is_safe
+from dvrft.results.words import is_safe, scale_words
 from dvrft.scenario import spec_of
 from dvrft_core.analysis.assessment import MOST_SENSITIVITY
 
@@ -49,7 +49,8 @@ def _better(result: RunData) -> list[Part]:
         return [f"The new tuning has no figures to compare. {result.present.verdict}"]
     table = quality_table(result)
     is_scaled = any(str(row[0]).endswith("scaled") for row in table.rows)
-    scaled = " Scaled: each signal is divided by its spread in the record." * is_scaled
+    scale = next((found.scale for found in performances(result).values()), None)
+    scaled = f" Scaled: each signal is divided by {scale_words(result, scale)}." if is_scaled else ""
     return [Listing(table), (against_present(result) or hint) + scaled]
 
 

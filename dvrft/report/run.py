@@ -25,7 +25,7 @@ def run_sections(result: RunData) -> list[Section]:
     return [
         *performance_sections(result),
         *([record_section(result, loop)] if loop else []),
-        *design_sections(result.design),
+        *design_sections(result),
         _network(result),
         *([Section("Closed loop", _closed_loop(result, loop))] if loop else []),
         _gains(result, listed),

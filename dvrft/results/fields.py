@@ -10,6 +10,7 @@ from dvrft_core.analysis.assessment import Assessment, LinearLoop, Verdict, stab
 from dvrft_core.analysis.models import Source
 from dvrft_core.analysis.on_links.score import OnLinks
 from dvrft_core.analysis.performance.figures import Performance, Range
+from dvrft_core.analysis.scale import Scale
 from dvrft_core.tuning.standard_form import StandardForm
 from dvrft_core.tuning.terms import by_term
 
@@ -118,6 +119,7 @@ class ClosedLoop(Norms):
 
     `performance` is of the stable loop on links that only delay. `ranges` has the least and the greatest of
     the norms and the mismatch over an estimated model's rivals. T was chosen by dvrft if `designed`.
+    With `loads_only`, the run had no set-point step, and `mismatch` is ‖y‖/‖d‖.
     """
 
     source: Source
@@ -133,6 +135,7 @@ class ClosedLoop(Norms):
     held_out_from: dict[str, int] = field(default_factory=dict)
     validation_fit: dict[str, float] | None = None
     designed: bool = False
+    loads_only: bool = False
 
     @property
     def is_unstable(self) -> bool:
@@ -159,6 +162,7 @@ def assessment_of(loop: ClosedLoop) -> Assessment:
         ranges=loop.ranges,
         validation_fits=loop.validation_fit or {},
         is_designed=loop.designed,
+        is_of_loads=loop.loads_only,
     )
 
 
@@ -171,7 +175,8 @@ class TopologyRuns:
     None, and `stable_on_ideal_links` tells of the same gains on links that only delay, and `on_links` on
     the links as they are.
 
-    `mismatch` is empty unless some topology needs it. The traffic is that of the first run, over all links.
+    `mismatch` is empty unless some topology needs it, and `loads_only` is as in `ClosedLoop`. The traffic is
+    that of the first run, over all links.
     """
 
     topology: str
@@ -186,6 +191,7 @@ class TopologyRuns:
     tuning: Traffic
     operation: Traffic
     on_links: list[OnLinks] = field(default_factory=list)
+    loads_only: bool = False
 
     @property
     def h2_on_links(self) -> list[float | None]:
@@ -270,7 +276,7 @@ class SilentNode:
 
 @dataclass(frozen=True, kw_only=True)
 class DesignOption:
-    """Settings as TOML, and their loop, with each signal divided by its spread in the record.
+    """Settings as TOML, and their loop, with each signal divided by the design's `scale`.
 
     `max_sensitivity` and `noise` are the worst over the models, and the IAE that of the best one.
     """
@@ -292,3 +298,4 @@ class Design(DesignOption):
     relative_gains: dict[str, float]
     slower: DesignOption | None
     faster: DesignOption | None
+    scale: Scale | None = None

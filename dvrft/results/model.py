@@ -75,6 +75,11 @@ class ComparisonData(Outcome):
     by_links: bool = False
 
     @property
+    def loads_only(self) -> bool:
+        """Whether the closed-loop runs had loads and no set-point step, so that `mismatch` is ‖y‖/‖d‖."""
+        return any(runs.loads_only for runs in self.topologies.values())
+
+    @property
     def ranked_by(self) -> Literal["h2_on_links", "mismatch", "h2"]:
         """The list of each topology whose median ranks it."""
         return "h2_on_links" if self.by_links else "mismatch" if self.by_response else "h2"

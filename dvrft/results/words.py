@@ -9,6 +9,7 @@ from dvrft.results.tables import quantile
 from dvrft.scenario import spec_of
 from dvrft_core.analysis.assessment import MOST_SENSITIVITY, Assessment, Verdict
 from dvrft_core.analysis.performance.figures import Range
+from dvrft_core.analysis.scale import Scale
 
 ESTIMATED = "This is judged on a model estimated from the records."
 _ON_THE_PLANT = "The mismatch is measured on the plant; the norms and stability are of estimated models."
@@ -47,6 +48,8 @@ def loop_verdict(assessment: Assessment) -> str:
     ran = []
     if assessment.diverged:
         ran = ["As it ran, the closed loop DIVERGED. Do not use these gains."]
+    elif assessment.mismatch is not None and assessment.is_of_loads:
+        ran = [f"In the run, the RMS error was {assessment.mismatch:.3g} for each unit of load."]
     elif assessment.mismatch is not None:
         share = _share(assessment.mismatch, assessment.ranges.get("mismatch"))
         ran = [f"In the run, the outputs missed the reference response by {share}."]
@@ -198,9 +201,9 @@ def headline(result: Outcome) -> str:
             return _of_margins(result) + f" {ESTIMATED}" * (result.source == "estimated")
     assert isinstance(result, CheckData)
     valid = f"The scenario is valid: {len(result.scenario.nodes)} node(s), {result.samples:,} samples."
-    if not result.nodes:
-        return valid
     failing = [name for name, holds in result.conditions.items() if not holds]
+    if not (failing or result.nodes):
+        return valid
     if not failing:
         return f"{valid} The ideal controller is stable and causal, and the class holds it."
     return f"{valid} These conditions fail: {'; '.join(failing)}. The warnings give the cures."
@@ -217,7 +220,9 @@ def _of_comparison(result: ComparisonData) -> str:
         return "No topology gave a loop that is known to be stable." + failures
     measure = {
         "h2_on_links": "H2 mismatch on the links as they are",
-        "mismatch": "mismatch in the closed-loop run",
+        "mismatch": "RMS error for each unit of load"
+        if result.loads_only
+        else "mismatch in the closed-loop run",
         "h2": "H2 mismatch" + ("" if result.exact else " (estimated)"),
     }[result.ranked_by]
     text = (
@@ -277,6 +282,21 @@ def _of_margins(result: MarginsData) -> str:
     if not needed and result.together.stable_without is False:
         silence = " The loop is UNSTABLE if all links fall silent."
     return f"{stable} {alone} All links together may have {together}.{silence}"
+
+
+def scale_words(result: Outcome, scale: Scale | None) -> str:
+    """What each signal is divided by. Release 1.1 stored no `scale`, and used the record's."""
+    source = scale.source if scale else "record"
+    if source == "given":
+        return "the scale that the scenario gives it"
+    usual = {
+        "record": "its standard deviation in the record",
+        "model": "its expected RMS in the simulated experiment, which no seed changes",
+    }[source]
+    is_partly_given = any(
+        keys.scale and keys.scale.given() for keys in spec_of(result.scenario).nodes.values()
+    )
+    return f"its scale if the scenario gives one, and else by {usual}" if is_partly_given else usual
 
 
 def margin_words(limits: Limits) -> str:

@@ -4,7 +4,13 @@ from dvrft.outcomes import Check
 from dvrft.results.fields import Coefficients, IdealNode
 from dvrft.scenario import PathLike, Scenario, as_scenario, spec_of
 from dvrft_core.analysis import conditions
-from dvrft_core.analysis.ideal import MOST_NODES_TO_INVERT, ideal_controller, in_paper_form
+from dvrft_core.analysis.ideal import (
+    MOST_NODES_TO_INVERT,
+    MOST_OUTPUTS_TO_INVERT,
+    MOST_STATES_TO_INVERT,
+    ideal_controller,
+    in_paper_form,
+)
 from dvrft_core.analysis.resolve import resolve, scenario_warnings
 from dvrft_core.errors import at
 from dvrft_core.records import Span
@@ -88,18 +94,29 @@ def _examine(
     # There is no ideal controller until a run has chosen T.
     if not network.plant or network.spec.needs_design:
         return {}, [], []
+    stopping = list(conditions.run_failures(network, network.plant, topology))
     if not (plant := in_paper_form(network.plant)):
-        return {}, [], [warning("too large to invert", most=MOST_NODES_TO_INVERT)]
+        too_large = warning(
+            "too large to invert",
+            most=MOST_NODES_TO_INVERT,
+            outputs=MOST_OUTPUTS_TO_INVERT,
+            states=MOST_STATES_TO_INVERT,
+        )
+        return {}, ["experiment", "stepping"], [*stopping, too_large]
     ideal = ideal_controller(network, plant)
     untested = conditions.untestable(plant, ideal)
     failures = [*conditions.stability_failures(network, plant), *conditions.causality_failures(ideal)]
-    skipped = {*untested, *["internal stability"] * bool(failures)} - {failure.kind for failure in failures}
+    failures += conditions.unreachable_poles(network.plant)
+    # The ideal loop can be closed only if it is causal, and if the nodes may have its links.
+    is_open = failures or conditions.far_links(network, ideal)
+    skipped = {*untested, *(["internal stability"] if is_open else [])} - {
+        failure.kind for failure in failures
+    }
     tested = [condition for condition in _CONDITIONS if condition not in skipped]
-    if "internal stability" in tested:
+    if "internal stability" in tested and not is_open:
         failures += conditions.hidden_mode_failures(network, network.plant, ideal)
     failures += [warning("not tested", condition=_CONDITIONS[c]) for c in untested if c in skipped]
-    failures += conditions.class_failures(network, topology, ideal)
-    failures = [*conditions.run_failures(network, network.plant, topology), *failures]
+    failures = [*stopping, *failures, *conditions.class_failures(network, topology, ideal)]
     nodes = {
         i: IdealNode(**nested({term: _coefficients(f) for term, f in own.items()}))
         for i, own in ideal.items()

@@ -221,7 +221,7 @@ def _escapes_the_analysis(spec: ScenarioSpec, name: str) -> bool:
     return (
         has_outage
         or spec.document.external_plant
-        or bool(spec.has_limits or trial.disturbance or trial.noise_std)
+        or bool(spec.has_limits or trial.has_load or trial.noise_std)
     )
 
 
@@ -241,6 +241,7 @@ def _gathered(topology: Topology, value: Any, entries: list[dict[str, Any]], tim
             OnLinks(stable, h2, method, interval and tuple(interval))
             for stable, h2, method, interval in (entry["on_links"] for entry in entries)
         ],
+        loads_only=any(entry.get("loads_only") for entry in entries),
         tuning=Traffic(**entries[0]["tuning"]),
         operation=next(closed, total_traffic([])),
     )

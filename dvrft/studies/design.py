@@ -6,7 +6,7 @@ from coordinator.progress import announce
 from coordinator.session import Session, Tuning
 from dvrft.results.fields import Design, DesignOption
 from dvrft_core.analysis.models import ModelSet
-from dvrft_core.analysis.resolve import resolve
+from dvrft_core.analysis.resolve import redesigned
 from dvrft_core.arrays import Signals
 from dvrft_core.design.candidates import Candidate, ReferenceShape
 from dvrft_core.design.choice import Choice, Round, Settings, choose
@@ -67,6 +67,7 @@ def design(
         checked=choice.options["chosen"][1] is not None,
         rounds=choice.rounds,
         relative_gains=choice.relative_gains,
+        scale=choice.scale,
         **vars(options["chosen"]),
         slower=options.get("slower"),
         faster=options.get("faster"),
@@ -75,7 +76,7 @@ def design(
 
 
 def adopt(session: Session, spec: ScenarioSpec, settings: Settings) -> None:
-    session.use(resolve(spec.changed(flattened(settings)), session.network.sample_time))
+    session.use(redesigned(session.network, spec.changed(flattened(settings))))
 
 
 def following(models: ModelSet, session: Session) -> ModelSet:

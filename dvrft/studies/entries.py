@@ -97,6 +97,7 @@ def closed_loop(assessment: Assessment, models: ModelSet, verdict: str) -> Close
         held_out_from=models.held_out_from,
         validation_fit=models.validation_fits or None,
         designed=assessment.is_designed,
+        loads_only=assessment.is_of_loads,
     )
 
 

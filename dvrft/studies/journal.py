@@ -128,4 +128,5 @@ def _files(spec: ScenarioSpec) -> list[Path]:
     names = {source.file for own in spec.sources.values() for source in (own.data, own.repeat) if source}
     if spec.document.closed_loop.reference not in PATTERNS:
         names.add(spec.document.closed_loop.reference)
+    names.add(spec.document.model.file if spec.document.model else None)
     return sorted(spec.folder / name for name in names if name)

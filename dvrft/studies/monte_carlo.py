@@ -55,6 +55,7 @@ def _entry(session: Session, models: ModelSet, topology: Topology, closes_loop: 
         "exact": found.linear.exact,
         # A short run would flatter a loop that is slowly unstable. A real plant's counts without a verdict.
         "mismatch": found.mismatch if on_rig or found.stable or found.verdict is Verdict.UNPROVEN else None,
+        "loads_only": found.is_of_loads,
         "warnings": list(map(astuple, warnings)),
         "model_warnings": list(map(astuple, [*session.warnings, *models.warnings])),
         "tuning": asdict(total_traffic(tuning.traffic.values())),

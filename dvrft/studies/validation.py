@@ -45,7 +45,7 @@ def read_second_record(spec: ScenarioSpec, second: Scenario | PathLike) -> Secon
     """From a file with the first record's columns, or from the records of another scenario."""
     if spec.has_model:
         raise InputError(
-            f"{spec.origin}: only an estimated model is validated; drop the second record, or the nodes' G"
+            f"{spec.origin}: only an estimated model is validated; drop the second record or {spec.model_key}"
         )
     if isinstance(second, str | os.PathLike) and Path(second).suffix.lower() != ".toml":
         origin, stated, sources = str(second), None, _with_file(spec, str(second))

@@ -4,15 +4,13 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from math import inf
 
-import numpy as np
-
 from dvrft_core.analysis.assessment import Assessment, link_scorers
-from dvrft_core.analysis.frequency import spreads
 from dvrft_core.analysis.models import ModelSet
 from dvrft_core.analysis.performance.figures import Range, range_of
 from dvrft_core.analysis.performance.loop import Controller, Loop
 from dvrft_core.analysis.performance.study import Curves, performance_of
-from dvrft_core.analysis.response import Response, relative_error
+from dvrft_core.analysis.response import Response
+from dvrft_core.analysis.scale import scale_of
 from dvrft_core.analysis.score import Score
 from dvrft_core.arrays import Signals
 from dvrft_core.loop.plant import simulate
@@ -32,8 +30,8 @@ def appraised(
         return assessment, {}
     scores = [Score(linear.largest_pole, linear.h2, linear.hinf)]
     scores += [rival.score(controller.blocks.values(), controller.links) for rival in models.scorers[1:]]
-    sizes = np.append(spreads(record, "y"), spreads(record, "u"))
-    loops = [Loop(G, controller, sizes, score.radius) for G, score in zip(models.plants, scores, strict=True)]
+    scale = scale_of(models.network, record)
+    loops = [Loop(G, controller, scale, score.radius) for G, score in zip(models.plants, scores, strict=True)]
     performance, curves = performance_of(loops, nodes, models.network.sample_time)
     ranges = dict(_ranges(assessment, models, controller, scores, response)) if scores[1:] else {}
     return replace(assessment, performance=performance, ranges=ranges), curves
@@ -58,5 +56,5 @@ def _ranges(
     if response and assessment.mismatch is not None and not models.network.spec.document.external_plant:
         # Only the best model was run. A rival moves that run's y by what it changes in the linear loop.
         best, *rivals = (simulate(scorer.mismatch(blocks, links), response.r) for scorer in models.scorers)
-        others = (relative_error(response.y + rival - best, response.y_d) for rival in rivals)
+        others = (replace(response, y=response.y + rival - best).mismatch for rival in rivals)
         yield "mismatch", range_of([assessment.mismatch, *others])

@@ -6,14 +6,14 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from enum import Enum, auto
 
-from dvrft_core.analysis.conditions import stability_failures
+from dvrft_core.analysis.conditions import stability_failures, unreachable_poles
 from dvrft_core.analysis.ideal import in_paper_form
 from dvrft_core.analysis.identify import POOR_FIT
 from dvrft_core.analysis.models import ModelSet, Source
 from dvrft_core.analysis.on_links.held_loop import silent
 from dvrft_core.analysis.on_links.score import LinkScorer, OnLinks, method_for, simplified
 from dvrft_core.analysis.performance.figures import Performance, Range
-from dvrft_core.analysis.response import Response, has_diverged, relative_error
+from dvrft_core.analysis.response import Response, has_diverged
 from dvrft_core.analysis.score import is_stable
 from dvrft_core.errors import InputError, at
 from dvrft_core.loop.disturbances import load_onset
@@ -62,6 +62,7 @@ class Assessment:
 
     `on_links` is of the loop on its links as they are, and differs from `linear` if `has_limited_links`.
     `performance` and `ranges` are added by `appraisal`. T was chosen by the design if `is_designed`.
+    The run had no set-point step if it `is_of_loads`, and its mismatch is then no share.
     """
 
     source: Source
@@ -78,6 +79,7 @@ class Assessment:
     ranges: Mapping[str, Range] = field(default_factory=dict)
     validation_fits: Mapping[str, float] = field(default_factory=dict)
     is_designed: bool = False
+    is_of_loads: bool = False
 
     @property
     def stable(self) -> bool | None:
@@ -104,7 +106,9 @@ class Assessment:
 
         A designed T is only a means to a good loop, and nobody asked for a match with it.
         """
-        is_far = (self.relative_h2 or 0) > 0.5 and (self.mismatch is None or self.mismatch > 0.1)
+        is_far = (self.relative_h2 or 0) > 0.5 and (
+            self.mismatch is None or self.is_of_loads or self.mismatch > 0.1
+        )
         return is_far and not self.is_designed
 
     @property
@@ -161,9 +165,9 @@ def assess(
     if response and (on_rig or linear.stable is not None or on_links.stable is not None):
         has_outage = any(link.outage for link in topology.links.values())
         is_proven = on_links.stable and not (lost or on_rig or spec.has_limits or has_outage)
-        since = load_onset(len(response.y)) if spec.document.closed_loop.disturbance else 0
+        since = load_onset(len(response.y)) if spec.document.closed_loop.has_load else 0
         diverged = not is_proven and has_diverged(response.y, response.y_d, since, abs(response.r).max())
-        mismatch = None if diverged else relative_error(response.y, response.y_d)
+        mismatch = None if diverged else response.mismatch
         # Actuator limits or a real plant can undo a loop whose linear model is sound.
         is_linear &= not diverged or linear.stable is False
     return Assessment(
@@ -178,6 +182,7 @@ def assess(
         has_limited_links=not topology.is_linear,
         reference_h2=_reference_h2(models),
         validation_fits=models.validation_fits,
+        is_of_loads=bool(response and response.is_of_loads),
     )
 
 
@@ -205,7 +210,9 @@ def explanations(network: Network, assessment: Assessment) -> Iterator[RunWarnin
             yield from stability_failures(network, plant)
     except InputError as error:  # It explains the verdict, so it must not cost it.
         yield warning("singular plant", text=error)
-    if linear.stable is False and math.isclose(linear.largest_pole or 0, 1, abs_tol=1e-8):
+    if linear.stable is False and network.plant and (hidden := list(unreachable_poles(network.plant))):
+        yield from hidden
+    elif linear.stable is False and math.isclose(linear.largest_pole or 0, 1, abs_tol=1e-8):
         yield warning("marginal pole")
     if network.spec.has_limits:
         yield warning("actuator limits")

@@ -11,15 +11,19 @@ from dvrft_core.errors import InputError
 from dvrft_core.limits import MAX_ORDER
 from dvrft_core.loop.controller import tuned_controller
 from dvrft_core.loop.links import Impairment
-from dvrft_core.loop.plant import PlantModel, plant_system
+from dvrft_core.loop.plant import PlantModel, StateSpacePlant, Subsystems, TransferNetwork
 from dvrft_core.loop.schedule import schedule
 from dvrft_core.scenario.network import Network
 from dvrft_core.scenario.topology import Topology
 from dvrft_core.transfer import TransferFunction, delay
+from dvrft_core.transfer.minimal import largest_entries
 from dvrft_core.transfer.roots import describe, match, not_stable
+from dvrft_core.transfer.statespace import balanced
 from dvrft_core.tuning.problem import Basis, Gain, NodeProblem
 from dvrft_core.tuning.terms import COUPLING, LINK_KINDS, OWN, REFERENCE_COUPLING, Term
 from dvrft_core.warning import RunWarning, warning
+
+_MOST_POLES_TESTED = 8
 
 
 def run_failures(network: Network, plant: PlantModel, topology: Topology) -> Iterator[RunWarning]:
@@ -32,12 +36,12 @@ def run_failures(network: Network, plant: PlantModel, topology: Topology) -> Ite
         i: tuned_controller(problem, np.ones(len(problem.gains))) for i, problem in problems.items()
     }
     try:
-        schedule(plant_system(plant), controllers, topology.links)
+        schedule(plant, controllers, topology.links)
     except InputError as error:
         yield warning("stepping", text=error)
 
 
-def untestable(plant: PlantModel, ideal: Mapping[str, Ideal]) -> list[str]:
+def untestable(plant: Subsystems, ideal: Mapping[str, Ideal]) -> list[str]:
     """The conditions that would need the roots of a sum across a long dead time."""
     functions = [f for part in plant.values() for f in (part.G, *part.W.values())]
     if not all(factor.is_stable for f in functions for factor in f.long_zeros + f.long_poles):
@@ -47,7 +51,7 @@ def untestable(plant: PlantModel, ideal: Mapping[str, Ideal]) -> list[str]:
     return ["internal stability"] if max(degrees, default=0) > MAX_ORDER else []
 
 
-def stability_failures(network: Network, plant: PlantModel) -> Iterator[RunWarning]:
+def stability_failures(network: Network, plant: Subsystems) -> Iterator[RunWarning]:
     """The paper's three conditions. A root on the unit circle counts as unstable."""
     for i, node in network.nodes.items():
         G, W = plant[i].G, plant[i].W
@@ -60,12 +64,33 @@ def stability_failures(network: Network, plant: PlantModel) -> Iterator[RunWarni
                 yield warning(
                     "zeros: coupling" if name[0] == "W" else "zeros: reference", i, root=root, name=name
                 )
-        for j, function in (W if node.cross else node.W).items():
+        is_as_written = isinstance(network.plant, TransferNetwork) and not node.cross
+        for j, function in (node.W if is_as_written else W).items():
             if root := _missing(function.poles, G.poles):
                 yield warning("coupling poles", i, j=j, root=root)
         for j, function in node.F.items():
             if root := _missing(function.poles, node.T.zeros):
                 yield warning("output poles", i, j=j, root=root)
+
+
+def unreachable_poles(plant: PlantModel) -> Iterator[RunWarning]:
+    """Hautus's test, for a mode of a state-space model that is not stable and that no loop can move."""
+    if not isinstance(plant, StateSpacePlant) or plant.has_dead_time:
+        return
+    A, B, C, _ = balanced(plant.core)
+    size = abs(A - np.eye(len(A))).max(initial=0.0) or 1.0
+    sides = {"no input reaches": (A, B[:, : len(plant.nodes)]), "no output shows": (A.T, C.T)}
+    for pole in sorted(not_stable(plant.poles), key=abs, reverse=True)[:_MOST_POLES_TESTED]:
+        for fault, (step, ends) in sides.items():
+            pencil = np.hstack([(pole * np.eye(len(A)) - step) / size, ends / largest_entries(ends, axis=0)])
+            if np.linalg.svd(pencil, compute_uv=False)[-1] < 1e-9:
+                yield warning("internal stability: model", root=describe(pole), fault=fault)
+                return
+
+
+def far_links(network: Network, ideal: Mapping[str, Ideal]) -> list[tuple[str, str]]:
+    """Those that the ideal controller uses between nodes that are not neighbours."""
+    return [(j, i) for i, own in ideal.items() for _, j in own if j and j not in network.spec.graph[i]]
 
 
 def causality_failures(ideal: Mapping[str, Ideal]) -> Iterator[RunWarning]:
@@ -85,9 +110,6 @@ def hidden_mode_failures(
     network: Network, plant: PlantModel, ideal: Mapping[str, Ideal]
 ) -> Iterator[RunWarning]:
     """The three conditions allow an unstable mode that cancels between r and y, so close the loop."""
-    graph = network.spec.graph
-    if any(j and j not in graph[i] for i, own in ideal.items() for _, j in own):
-        return
     used = [
         (j, i) for i, own in ideal.items() for (kind, j), f in own.items() if j and (f or kind != COUPLING)
     ]
@@ -112,8 +134,10 @@ def class_failures(network: Network, topology: Topology, ideal: Mapping[str, Ide
                 yield warning("class: term", i, term=Term(), key=OWN.basis_key)
             elif kind == COUPLING and j in problem.incoming:
                 yield from _link_failures(network, problem, j, ideal[i])
-            elif kind == COUPLING and function:
+            elif kind == COUPLING and function and j in network.spec.graph[i]:
                 yield warning("class: cut link", i, j=j)
+    if far := far_links(network, ideal):
+        yield warning("class: far links", count=len(far), j=far[0][0], i=far[0][1])
 
 
 def _link_failures(network: Network, problem: NodeProblem, j: str, ideal: Ideal) -> Iterator[RunWarning]:

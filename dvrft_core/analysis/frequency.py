@@ -1,29 +1,12 @@
-"""The plant and the tuned controller as arrays of matrices, one for each point of the complex plane."""
+"""The tuned controller as an array of matrices, one for each point of the complex plane."""
 
 from collections.abc import Mapping
 
 import numpy as np
 
-from dvrft_core.arrays import Array, Signals
-from dvrft_core.loop.plant import PlantModel
+from dvrft_core.arrays import Array
 from dvrft_core.tuning.problem import NodeProblem
 from dvrft_core.tuning.terms import COUPLING, OWN
-
-
-def spreads(record: Signals, kind: str) -> Array:
-    """What each node's u or y is divided by, so that a loop's figures do not depend on the units."""
-    return np.array([(x.std() if np.ptp(x) else abs(x[0])) or 1.0 for x in record[kind].values()])
-
-
-def plant_response(plant: PlantModel, z: np.ndarray) -> np.ndarray:
-    """(I − W)⁻¹·(G + cross), from u to y."""
-    index = {name: k for k, name in enumerate(plant)}
-    from_u, from_y = np.zeros((2, len(z), len(plant), len(plant)), complex)
-    for i, part in plant.items():
-        for matrix, functions in ((from_u, {i: part.G, **part.cross}), (from_y, part.W)):
-            for j, function in functions.items():
-                matrix[:, index[i], index[j]] = function(z)
-    return np.linalg.solve(np.eye(len(plant)) - from_y, from_u) if from_y.any() else from_u
 
 
 def controller_response(

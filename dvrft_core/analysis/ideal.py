@@ -8,20 +8,28 @@ F_ji is part of the plant, which no node sees, so it stands in C_ij^W and the li
 import math
 from itertools import combinations, permutations
 
+import numpy as np
+
 from dvrft_core.errors import InputError
-from dvrft_core.loop.plant import PlantModel, Subsystem
+from dvrft_core.loop.plant import PlantModel, Subsystem, Subsystems, TransferNetwork
 from dvrft_core.scenario.network import Network
 from dvrft_core.transfer import ONE, ZERO, TransferFunction, total
+from dvrft_core.transfer.conversion import numerator
 from dvrft_core.transfer.factoring import FactoringError
+from dvrft_core.transfer.statespace import StateSpace, dense
 from dvrft_core.tuning.terms import COUPLING, REFERENCE_COUPLING, Term
 
 MOST_NODES_TO_INVERT = 4
+"""Of a transfer matrix."""
+
+MOST_STATES_TO_INVERT, MOST_OUTPUTS_TO_INVERT = 60, 12
+"""Of a plant in state space."""
 
 
 Ideal = dict[Term, TransferFunction]
 
 
-def ideal_controller(network: Network, plant: PlantModel) -> dict[str, Ideal]:
+def ideal_controller(network: Network, plant: Subsystems) -> dict[str, Ideal]:
     """`plant` must be in the paper's form."""
     controller = {}
     for i, node in network.nodes.items():
@@ -42,14 +50,30 @@ def ideal_controller(network: Network, plant: PlantModel) -> dict[str, Ideal]:
     return controller
 
 
-def in_paper_form(plant: PlantModel) -> PlantModel | None:
-    """The same map from u to y with no `cross` terms, or None if it is too large to rewrite.
+def in_paper_form(plant: PlantModel) -> Subsystems | None:
+    """The same map from u to y with only G and W, or None if it is too large to rewrite.
 
-    Cramer's rule turns (I − W)·y = (G + cross)·u into u = M·y, and row i of M is 1/G_i and −W_ij/G_i. Each
-    determinant is one sum, so nothing rests on the cancelling of roots that had to be sought.
+    With u = M·y, row i of M is 1/G_i and −W_ij/G_i. Cramer's rule gives M as ratios of determinants. Each is
+    found whole, so nothing rests on the cancelling of poles.
     """
-    if not any(part.cross for part in plant.values()):
-        return plant
+    if isinstance(plant, TransferNetwork) and not any(part.cross for part in plant.subsystems.values()):
+        return plant.subsystems
+    found = _of_functions(plant.subsystems) if isinstance(plant, TransferNetwork) else _of_matrices(plant)
+    if found is None or not all(row[i] for i, row in found[1].items()):
+        return None
+    determinant, M = found
+    return {
+        i: Subsystem(determinant / row[i], {j: -row[j] / row[i] for j in row if j != i and row[j]}, {})
+        for i, row in M.items()
+    }
+
+
+_Inverse = tuple[TransferFunction, dict[str, dict[str, TransferFunction]]]
+"""A determinant, and M times it."""
+
+
+def _of_functions(plant: Subsystems) -> _Inverse | None:
+    """Of (I − W)·y = (G + cross)·u."""
     if len(plant) > MOST_NODES_TO_INVERT:
         return None
     on_u = {j: [part.G if j == i else part.cross.get(j, ZERO) for i, part in plant.items()] for j in plant}
@@ -63,11 +87,30 @@ def in_paper_form(plant: PlantModel) -> PlantModel | None:
         columns = list(on_u.values())
         node = next(name for k, name in enumerate(plant, 1) if not _determinant(columns[:k]))
         raise InputError(f"the plant's transfer matrix is singular at node {node}; pair its inputs otherwise")
-    if not all(row[i] for i, row in M.items()):
+    return determinant, M
+
+
+def _of_matrices(plant: PlantModel) -> _Inverse | None:
+    """All the minors of the transfer matrix share one denominator, so their invariant zeros suffice."""
+    if len(plant.nodes) > MOST_OUTPUTS_TO_INVERT or plant.system.order > MOST_STATES_TO_INVERT:
         return None
-    return {
-        i: Subsystem(determinant / row[i], {j: -row[j] / row[i] for j in row if j != i and row[j]}, {})
-        for i, row in M.items()
+    (A, B, C, D), every = dense(plant.system), np.arange(len(plant.nodes))
+
+    def minor(outputs: np.ndarray, inputs: np.ndarray) -> TransferFunction:
+        return TransferFunction(
+            *numerator(StateSpace(A, B[:, inputs], C[outputs], D[outputs][:, inputs]), True)
+        )
+
+    if not (determinant := minor(every, every)):
+        raise InputError(
+            "the plant's transfer matrix is singular, so its outputs cannot all be set; choose others"
+        )
+    return determinant, {
+        i: {
+            j: (-1) ** (a + b) * minor(every[every != b], every[every != a])
+            for b, j in enumerate(plant.nodes)
+        }
+        for a, i in enumerate(plant.nodes)
     }
 
 

@@ -1,8 +1,9 @@
-"""Estimates of the spectral radius and the norms, for sparse systems too large for the exact methods.
+"""Estimates of the spectral radius and the norms, for systems too large for the exact methods.
 
 Those that follow a response in time raise UnresolvedError where it is too slow to show the answer.
 """
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,11 +11,13 @@ from scipy import sparse
 from scipy.sparse import linalg
 
 from dvrft_core.arrays import Array
-from dvrft_core.transfer.statespace import StateSpace
+from dvrft_core.transfer.response import FrequencyResponse
+from dvrft_core.transfer.statespace import StateSpace, dense, fastest
 from dvrft_core.transfer.sweep import UnresolvedError
 
 _PROBES = 64
 _MOST_STEPS = 20_000
+_MOST_RESONANCES = 12
 
 
 def estimated_radius(A: Any) -> float:
@@ -38,7 +41,7 @@ def estimated_radius(A: Any) -> float:
 
 def estimated_h2(system: StateSpace) -> float:
     """The energy of the response to impulses of random signs (Hutchinson's estimate of a trace)."""
-    A, B, C, D = system
+    A, B, C, D = fastest(system)
     signs = np.random.default_rng(0).choice([-1.0, 1.0], (B.shape[1], _PROBES))
     state, energy = B @ signs, np.sum((D @ signs) ** 2)
     largest, powers = np.zeros(len(state)), []
@@ -62,10 +65,17 @@ def _has_died(state: Array, largest: Array) -> bool:
 
 def estimated_hinf(system: StateSpace, radius: float) -> float:
     """The largest gain on a grid of frequencies, refined round its peak. It is a lower bound."""
-    grid = np.union1d([0.0, *_resonance(system)], np.geomspace(max(1 - radius, 1e-9) / 10, np.pi, 24))
+    system = fastest(system)
+    if sparse.issparse(system.A):
+        gains_at, resonances = partial(_sparse_gains, system), _resonance(system)
+    else:
+        response = FrequencyResponse(dense(system))
+        gains_at, ringing = partial(_dense_gains, response), response.poles[response.poles.imag > 0]
+        resonances = np.angle(ringing[np.argsort((1 - abs(ringing)) / np.angle(ringing))[:_MOST_RESONANCES]])
+    grid = np.union1d([0.0, *resonances], np.geomspace(max(1 - radius, 1e-9) / 10, np.pi, 24))
     best = 0.0
     for _ in range(3):
-        gains = [_gain(system, frequency) for frequency in grid]
+        gains = gains_at(grid)
         peak = int(np.argmax(gains))
         best = max(best, gains[peak])
         grid = np.linspace(grid[max(peak - 1, 0)], grid[min(peak + 1, len(grid) - 1)], 7)
@@ -87,7 +97,15 @@ def _resonance(system: StateSpace) -> Array:
     return np.clip(2 * np.pi / length * (peak + np.array([-2, 0, 2])), 0, np.pi)
 
 
-def _gain(system: StateSpace, frequency: float) -> float:
+def _dense_gains(response: FrequencyResponse, frequencies: Array) -> list[float]:
+    return np.linalg.norm(response(np.exp(1j * frequencies)), 2, axis=(1, 2)).tolist()
+
+
+def _sparse_gains(system: StateSpace, frequencies: Array) -> list[float]:
+    return [_sparse_gain(system, frequency) for frequency in frequencies]
+
+
+def _sparse_gain(system: StateSpace, frequency: float) -> float:
     """The largest singular value at one frequency, from a Krylov space of fixed size."""
     A, B, C, D = system
     factors = linalg.splu(sparse.csc_array(np.exp(1j * frequency) * sparse.eye_array(A.shape[0]) - A))

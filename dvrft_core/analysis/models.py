@@ -9,7 +9,7 @@ from dvrft_core.analysis.identify.node import NodeModel
 from dvrft_core.analysis.score import Scorer, h2
 from dvrft_core.arrays import Array, Signals
 from dvrft_core.errors import InputError
-from dvrft_core.loop.plant import PlantModel, plant_system
+from dvrft_core.loop.plant import PlantModel, TransferNetwork
 from dvrft_core.scenario.network import Network
 from dvrft_core.warning import RunWarning, warning
 
@@ -68,13 +68,13 @@ class ModelSet:
 
     @cached_property
     def reference_h2(self) -> float:
-        return h2(plant_system(self.network.reference_model))
+        return h2(self.network.reference_model.system)
 
 
 def given_model(network: Network, plant: PlantModel, record: Signals | None) -> ModelSet:
     """Its `noise` is the simulated experiment's, or is estimated from a measured record if one is passed."""
     if not network.spec.has_records:
-        noise = dict.fromkeys(plant, network.spec.document.experiment.noise_std)
+        noise = dict.fromkeys(plant.nodes, network.spec.document.experiment.noise_std)
     else:
         noise = estimate_models(network, record).noise if record else {}
     return ModelSet(network, [plant], noise=noise)
@@ -83,4 +83,5 @@ def given_model(network: Network, plant: PlantModel, record: Signals | None) -> 
 def estimate_models(network: Network, record: Signals) -> ModelSet:
     found = identify(record["u"], record["y"], network.spec.graph, record.get("d"))
     noise = {i: node.noise() for i, node in found.nodes.items()}
-    return ModelSet(network, [found.model, *found.rivals], found.fits, noise, found.nodes)
+    plants: list[PlantModel] = [TransferNetwork(model) for model in (found.model, *found.rivals)]
+    return ModelSet(network, plants, found.fits, noise, found.nodes)

@@ -6,22 +6,25 @@ from scipy.sparse.linalg import splu
 
 from dvrft_core.analysis.score import is_stable, largest_pole
 from dvrft_core.errors import InputError
-from dvrft_core.loop.plant import PlantModel, plant_system
+from dvrft_core.loop.plant import Subsystems
 from dvrft_core.scenario.network import Network
 
 # A rational function that is not identically zero is not zero at both of two arbitrary points.
 _POINTS = (1.05 * np.exp(0.7j), 1.1 * np.exp(2.1j))
 
 
-def require_well_posed(network: Network) -> None:
-    if network.plant and (node := _singular_at(network.plant, with_own_term=False)):
+def require_well_posed_plant(network: Network) -> None:
+    if network.subsystems and (node := _singular_at(network.subsystems, with_own_term=False)):
         raise InputError(
             f"the plant is not well posed, since det(I − WΔF) = 0 through node {node}; change a W or an F "
             "there"
         )
+
+
+def require_well_posed_reference(network: Network) -> None:
     if not network.coupled_links:
         return
-    reference = network.reference_model
+    reference = network.reference_model.subsystems
     if node := _singular_at(reference, with_own_term=False):
         raise InputError(
             f"the reference model is not well posed, since det(I − QΔP) = 0 through node {node}; "
@@ -32,13 +35,13 @@ def require_well_posed(network: Network) -> None:
             f"the reference model asks y to equal r for some r, since det(T_d − I) = 0 through node {node}; "
             "change T, a Q or a P there"
         )
-    if not is_stable(radius := largest_pole(plant_system(reference))):
+    if not is_stable(radius := largest_pole(network.reference_model.system)):
         raise InputError(
             f"the coupled reference model is unstable, with a pole of size {radius:.4g}; weaken Q or P"
         )
 
 
-def _singular_at(model: PlantModel, with_own_term: bool) -> str | None:
+def _singular_at(model: Subsystems, with_own_term: bool) -> str | None:
     """A node that takes part in a null vector of I − W, or of I − W − G, if there is one everywhere."""
     names = list(model)
     index = {name: k for k, name in enumerate(names)}

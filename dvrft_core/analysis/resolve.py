@@ -2,8 +2,9 @@
 
 from collections.abc import Iterator
 
-from dvrft_core.analysis.posedness import require_well_posed
-from dvrft_core.errors import at
+from dvrft_core.analysis.posedness import require_well_posed_plant, require_well_posed_reference
+from dvrft_core.errors import InputError, at
+from dvrft_core.scenario.complaints import suggestion
 from dvrft_core.scenario.network import Network
 from dvrft_core.scenario.spec import ScenarioSpec
 from dvrft_core.scenario.topology import Topology
@@ -11,21 +12,51 @@ from dvrft_core.warning import RunWarning, warning
 
 
 def resolve(spec: ScenarioSpec, sample_time: float | None) -> Network:
-    """The scenario's own sample time wins over that of the records; without any, time counts samples."""
+    """The sample time is the scenario's, the records' or the model's. Without any, time counts samples."""
     with at(spec.origin):
-        network = Network(spec, spec.document.sample_time or sample_time or 1.0)
-        require_well_posed(network)
+        sample_time = spec.document.sample_time or sample_time or _stated_by_model(spec)
+        network = Network(spec, sample_time or 1.0)
+        require_well_posed_plant(network)
+        require_well_posed_reference(network)
+        _require_known_loads(network)
     return network
+
+
+def redesigned(network: Network, spec: ScenarioSpec) -> Network:
+    """For a scenario that differs only in what the nodes are asked for, so the plant is not sampled again."""
+    with at(spec.origin):
+        other = Network(spec, network.sample_time)
+        other.sampled = network.sampled
+        require_well_posed_reference(other)
+    return other
+
+
+def _stated_by_model(spec: ScenarioSpec) -> float | None:
+    return matrices.dt if (matrices := spec.matrices()) else None
+
+
+def _require_known_loads(network: Network) -> None:
+    steps = network.spec.document.closed_loop.disturbance
+    known = list(network.plant.loads if network.plant else network.nodes)
+    for name in steps if isinstance(steps, dict) else ():
+        if name not in known:
+            what = "node" if known == list(network.nodes) else "column of E"
+            raise InputError(f"closed_loop.disturbance: unknown {what} {name!r}; {suggestion(name, known)}")
 
 
 def scenario_warnings(network: Network, topology: Topology) -> Iterator[RunWarning]:
     spec, document, coupled = network.spec, network.spec.document, set(network.coupled_links)
-    for key in sorted(document.defaults.model_fields_set - {"data", "repeat"}):
+    for key in sorted(document.defaults.model_fields_set - {"data", "repeat", "scale"}):
         is_unused = all(key in own.model_fields_set for own in document.nodes.values())
         if is_unused and getattr(document.defaults, key) != "auto":
             yield warning("unused: default", key=key)
     if spec.has_records and document.experiment.model_fields_set:
         yield warning("unused: experiment")
+    yield from network.sampled.warnings if network.sampled else ()
+    if document.model and not (document.sample_time or spec.has_records or _stated_by_model(spec)):
+        yield warning("no sample time: model")
+    if document.model and len(spec.nodes) > 1 and not any(spec.graph.values()):
+        yield warning("no neighbours")
     gains = {T: float(T(1.0).real) for T in {node.T for node in network.nodes.values()}}
     for i, node in network.nodes.items():
         if abs(gains[node.T] - 1) > 1e-6 and not any(node.Q.values()):

@@ -9,19 +9,28 @@ from dvrft_core.arrays import Array
 
 @dataclass(frozen=True)
 class Response:
-    """A column for each node. y_d is the reference model's output; `lost` says when nodes fell silent."""
+    """A column for each node, or in d for each disturbance.
+
+    y_d is the reference model's output, and `lost` says when nodes fell silent.
+    """
 
     r: Array
     y_d: Array
     y: Array
     u: Array
+    d: Array
     lost: dict[str, int]
 
+    @property
+    def is_of_loads(self) -> bool:
+        """Whether the disturbances alone drive the run."""
+        return bool(self.d.any() and not self.y_d.any())
 
-def relative_error(y: Array, wanted: Array) -> float | None:
-    """‖y − y_d‖/‖y_d‖, or None if nothing was asked of the run or it has overflowed."""
-    size = np.linalg.norm(wanted)
-    return float(np.linalg.norm(y - wanted) / size) if size and abs(y).max() < 1e100 else None
+    @property
+    def mismatch(self) -> float | None:
+        """‖y − y_d‖ over ‖y_d‖ or, in a run of loads, ‖d‖. None if nothing drives it, or if it overflows."""
+        size = np.linalg.norm(self.d if self.is_of_loads else self.y_d)
+        return float(np.linalg.norm(self.y - self.y_d) / size) if size and abs(self.y).max() < 1e100 else None
 
 
 def has_diverged(y: Array, wanted: Array, since: int, step: float = 0.0) -> bool:

@@ -5,21 +5,23 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
+from scipy import sparse
+
 from dvrft_core.analysis.large import estimated_h2, estimated_hinf, estimated_radius
 from dvrft_core.analysis.norms import h2_norm, hinf_norm
 from dvrft_core.analysis.swept import swept_norms
 from dvrft_core.loop.controller import lone_controller
 from dvrft_core.loop.links import Links
-from dvrft_core.loop.plant import PlantModel, plant_blocks
+from dvrft_core.loop.plant import PlantModel, TransferNetwork, subsystem_blocks
 from dvrft_core.loop.wiring import Block, connect, difference, ports
 from dvrft_core.transfer import TransferFunction, delay
 from dvrft_core.transfer.realise import realise
 from dvrft_core.transfer.roots import ON_CIRCLE, SAME_ROOT
 from dvrft_core.transfer.spectrum import feedback_loops, is_mostly_delay, spectral_radius, without_ports
-from dvrft_core.transfer.statespace import StateSpace, dense
+from dvrft_core.transfer.statespace import StateSpace, dense, fastest_form
 from dvrft_core.transfer.sweep import UnresolvedError
 
-EXACT_NORMS_UP_TO = 450
+EXACT_NORMS_UP_TO, _DENSE_H2_UP_TO = 450, 1350
 EXACT_POLES_UP_TO = 2500
 """Orders up to which the dense methods take seconds at most. Long dead times do not count."""
 
@@ -52,9 +54,8 @@ def largest_pole(system: StateSpace) -> float:
 
 def experiment_pole(plant: PlantModel, stabilisers: Mapping[str, TransferFunction]) -> float | None:
     """The modulus of the pole by which an experiment would diverge, if one is found. Integrators may pass."""
-    blocks = open_loop(plant) + [lone_controller(i, C) for i, C in stabilisers.items()]
     with suppress(UnresolvedError):
-        if (radius := largest_pole(connect(blocks, [], []))) > 1 + SAME_ROOT:
+        if (radius := largest_pole(connect(stabilised(plant, stabilisers), [], []))) > 1 + SAME_ROOT:
             return radius
     return None
 
@@ -86,14 +87,21 @@ def _norms(system: StateSpace, radius: float, with_hinf: bool) -> Score:
         if system.order <= EXACT_NORMS_UP_TO:
             system = dense(system)
             return Score(radius, h2_norm(system), hinf_norm(system) if with_hinf else None)
-        energy = estimated_h2(system)
+        # Sampling a network as a whole fills its matrices, and then the dense method is the quicker.
+        is_dense = system.order <= _DENSE_H2_UP_TO and not sparse.issparse(fastest_form(system.A))
+        energy = h2_norm(dense(system)) if is_dense else estimated_h2(system)
         return Score(radius, energy, estimated_hinf(system, radius) if with_hinf else None, exact=False)
-    return Score(radius, h2_norm(dense(system)) if system.order <= 3 * EXACT_NORMS_UP_TO else None)
+    return Score(radius, h2_norm(dense(system)) if system.order <= _DENSE_H2_UP_TO else None)
 
 
 def open_loop(plant: PlantModel) -> list[Block]:
     """From r and u to y and e: all of the loop but its controllers and links."""
-    return plant_blocks(plant) + [difference("e", "r", "y", i) for i in plant]
+    return plant.blocks + [difference("e", "r", "y", i) for i in plant.nodes]
+
+
+def stabilised(plant: PlantModel, stabilisers: Mapping[str, TransferFunction]) -> list[Block]:
+    """The plant as it is during an experiment."""
+    return open_loop(plant) + [lone_controller(i, C) for i, C in stabilisers.items()]
 
 
 def linked(controllers: Iterable[Block], links: Links) -> list[Block]:
@@ -112,11 +120,11 @@ def linked(controllers: Iterable[Block], links: Links) -> list[Block]:
 class BaseScorer:
     """The blocks that no controller changes: the open loop, and the reference model to hold it against."""
 
-    def __init__(self, plant: PlantModel, reference_model: PlantModel) -> None:
-        self._references, self._mismatches = ports("r", plant), ports("mismatch", plant)
+    def __init__(self, plant: PlantModel, reference_model: TransferNetwork) -> None:
+        self._references, self._mismatches = ports("r", plant.nodes), ports("mismatch", plant.nodes)
         self._loop = open_loop(plant)
-        self._wanted = plant_blocks(reference_model, u="r", y="wanted")
-        self._wanted += [difference("mismatch", "y", "wanted", i) for i in plant]
+        self._wanted = subsystem_blocks(reference_model.subsystems, u="r", y="wanted")
+        self._wanted += [difference("mismatch", "y", "wanted", i) for i in plant.nodes]
         self._wanted_order = sum(block.system.order for block in self._wanted)
 
 

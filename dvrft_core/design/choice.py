@@ -9,6 +9,7 @@ import numpy as np
 
 from dvrft_core.analysis.assessment import Verdict, assess
 from dvrft_core.analysis.models import ModelSet
+from dvrft_core.analysis.scale import Scale
 from dvrft_core.analysis.score import largest_pole
 from dvrft_core.arrays import Array, Signals
 from dvrft_core.design.candidates import Candidate
@@ -16,7 +17,7 @@ from dvrft_core.design.screening import Figures, Screen
 from dvrft_core.design.search import Search, Trial
 from dvrft_core.design.traits import Traits, traits_of
 from dvrft_core.loop.controller import tuned_controller
-from dvrft_core.loop.plant import PlantModel, plant_system
+from dvrft_core.loop.plant import PlantModel
 from dvrft_core.scenario.network import Network
 from dvrft_core.scenario.topology import Topology
 from dvrft_core.transfer.filtering import recurse
@@ -49,6 +50,7 @@ class Choice:
     warnings: list[RunWarning]
     rounds: int = 0
     relative_gains: dict[str, float] = field(default_factory=dict)
+    scale: Scale | None = None
 
 
 def choose(
@@ -105,17 +107,16 @@ def choose(
         for name, trial in trials.items()
     }
     relative_gains = dict(zip(network.nodes, np.diag(traits.relative_gains).tolist(), strict=True))
-    return Choice(options, warnings, len(search.trials), relative_gains)
+    return Choice(options, warnings, len(search.trials), relative_gains, screen.scale)
 
 
 def _poles(plant: PlantModel) -> np.ndarray:
     """Those of each part, and the slowest of the network that they form."""
-    functions = [f for part in plant.values() for f in (part.G, *part.W.values(), *part.cross.values())]
     try:
-        slowest = largest_pole(plant_system(plant))
+        slowest = largest_pole(plant.system)
     except UnresolvedError:  # It cannot be told from the unit circle.
         slowest = 1.0
-    return np.array([slowest, *{pole for f in functions for pole in f.poles}])
+    return np.array([slowest, *plant.poles])
 
 
 def _with_setpoint_filters(settings: Settings, trial: Trial, network: Network) -> Settings:

@@ -1,6 +1,6 @@
 """A candidate loop's figures, from frequency responses alone, fast enough for hundreds of candidates.
 
-Every signal is divided by its spread in the record.
+Every signal is divided by its scale.
 """
 
 import math
@@ -10,9 +10,10 @@ from functools import cache, partial
 
 import numpy as np
 
-from dvrft_core.analysis.frequency import controller_response, plant_response, spreads
+from dvrft_core.analysis.frequency import controller_response
 from dvrft_core.analysis.models import ModelSet
 from dvrft_core.analysis.performance.steps import area, contour, power_of_two, step_response
+from dvrft_core.analysis.scale import scale_of, spreads
 from dvrft_core.arrays import Array, Signals
 from dvrft_core.tuning.problem import NodeProblem
 
@@ -46,17 +47,21 @@ class Figures:
 class Screen:
     def __init__(self, models: ModelSet, record: Signals, slowest_lag: float, poles: np.ndarray) -> None:
         """`poles` are the plant's, whose resonances the grid of frequencies must not miss."""
-        u, y = spreads(record, "u"), spreads(record, "y")
-        self._plant, self._scale, self._slowest_lag = models.plants[0], u / y[:, None], slowest_lag
-        self._noise = np.array([models.noise.get(i, 0.0) for i in record["y"]]) / y
+        self.scale = scale = scale_of(models.network, record)
+        self._plant, self._slowest_lag, count = models.plants[0], slowest_lag, len(scale.y)
+        self._units = scale.of_inputs(self._plant) / scale.of_outputs[:, None]
+        self._scale = self._units[:, :count]
+        # The limit on noise is a share of u's spread in the record, whatever the scale.
+        noise = np.array([models.noise.get(i, 0.0) for i in scale.y]) / scale.of_outputs
+        self._noise = np.outer(list(scale.u.values()) / spreads(record, "u"), noise)
         # G is infinite at a pole on the unit circle, as K is at frequency 0, so the grid passes beside both.
         angles = np.angle(poles)
         resonances = (1 - 1e-6) * angles[abs(1 - abs(poles)) < 0.1 * angles]
         self._frequencies = np.union1d(
             np.geomspace(min(0.01 / slowest_lag, 1e-3), np.pi, 200), resonances[:50]
         )
-        self._G = np.array([plant_response(plant, np.exp(1j * self._frequencies)) for plant in models.plants])
-        self._G *= self._scale
+        points = np.exp(1j * self._frequencies)
+        self._G = np.array([plant.response(points)[..., :count] for plant in models.plants]) * self._scale
         self._contour = cache(self._new_contour)
 
     def figures(self, problems: Mapping[str, NodeProblem], rho: Mapping[str, Array]) -> Figures:
@@ -71,12 +76,13 @@ class Screen:
         # A slow plant is watched for long, and a slow loop needs only the lowest harmonics of that time.
         horizon = power_of_two(8 * self._slowest_lag + 24 * response_times.max())
         harmonics = min(horizon // 2, power_of_two(2 * horizon / response_times.min()), 4096)
-        z, G = self._contour(horizon, harmonics)
-        K = controller(z) / self._scale.T
-        to_load = np.linalg.solve(np.eye(K.shape[1]) + G @ K, G)
-        y, from_load = (step_response(x, z, horizon, _GROWTH) for x in (to_load @ K, to_load))
+        z, P = self._contour(horizon, harmonics)
+        K, count = controller(z) / self._scale.T, len(problems)
+        SP = np.linalg.solve(np.eye(count) + P[..., :count] @ K, P)
+        closed = SP[..., :count] @ K, SP[..., self._plant.load_columns]
+        y, from_load = (step_response(x, z, horizon, _GROWTH) for x in closed)
         interval = horizon / len(y)
-        setpoint, load = (_iae(error, interval) for error in (y - _UNIT_STEP * np.eye(K.shape[1]), from_load))
+        setpoint, load = (_iae(error, interval) for error in (y - _UNIT_STEP * np.eye(count), from_load))
         steps = np.diagonal(y, axis1=1, axis2=2)
         wanted = step_response(
             np.transpose([node.T(z) for node in problems.values()])[..., None], z, horizon, _GROWTH
@@ -86,7 +92,7 @@ class Screen:
 
     def _new_contour(self, horizon: int, harmonics: int) -> tuple[np.ndarray, np.ndarray]:
         z = contour(horizon, harmonics, _GROWTH)
-        return z, plant_response(self._plant, z) * self._scale
+        return z, self._plant.response(z) * self._units
 
 
 def _iae(error: Array, interval: float) -> float:

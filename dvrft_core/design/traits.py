@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dvrft_core.analysis.frequency import plant_response
 from dvrft_core.arrays import Array
 from dvrft_core.loop.plant import PlantModel
 
@@ -26,7 +25,7 @@ class Traits:
 
 def traits_of(plant: PlantModel, is_decoupled: bool) -> Traits:
     """A decoupled node sees the plant with the other outputs held, which may lag more than its own entry."""
-    G = plant_response(plant, np.exp(1j * FREQUENCIES))
+    G = plant.response(np.exp(1j * FREQUENCIES))[..., : len(plant.nodes)]
     inverse = np.linalg.pinv(G)
     dead_times, lags = time_scales(np.diagonal(G, axis1=1, axis2=2))
     if is_decoupled:
@@ -52,7 +51,7 @@ def time_scales(responses: np.ndarray) -> tuple[Array, Array]:
 def _inverse_time(plant: PlantModel) -> float:
     times = np.geomspace(1e5, 2, 200)
     with np.errstate(all="ignore"):
-        sign, size = np.linalg.slogdet(plant_response(plant, np.exp(1 / times) + 0j).real)
+        sign, size = np.linalg.slogdet(plant.response(np.exp(1 / times) + 0j)[..., : len(plant.nodes)].real)
     # The determinant changes sign at an unstable pole too, but there it peaks.
     for k in np.flatnonzero(sign[1:-2] * sign[2:-1] < 0) + 1:
         if size[k] + size[k + 1] < size[k - 1] + size[k + 2]:

@@ -1,4 +1,4 @@
-"""What acts on the plant besides the nodes: loads at its inputs and noise on its sensors."""
+"""What acts on the plant besides the nodes: its disturbances, and noise on its sensors."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -18,20 +18,24 @@ def load_onset(samples: int) -> int:
 
 @dataclass(frozen=True)
 class Disturbances:
-    """`occasion` keeps apart the draws of an experiment, its repeat and the closed loop."""
+    """`occasion` keeps apart the draws of an experiment, its repeat and the closed loop.
+
+    Every disturbance steps by `load_step`, but for those that `load_steps` names.
+    """
 
     occasion: str
     noise_std: float
     load_std: float = 0.0
     load_filter: TransferFunction = ONE
     load_step: float = 0.0
+    load_steps: dict[str, float] | None = None
 
-    def loads(self, nodes: Sequence[str], samples: int, seeds: Seeds) -> Array:
-        """Filtered white noise, and a step halfway. A column for each node."""
-        loads = self._white("load", self.load_std, nodes, samples, seeds)
+    def loads(self, names: Sequence[str], samples: int, seeds: Seeds) -> Array:
+        """Filtered white noise, and a step halfway. A column for each disturbance."""
+        loads = self._white("load", self.load_std, names, samples, seeds)
         if self.load_std:
             loads = apply(self.load_filter, loads)
-        loads[load_onset(samples) :] += self.load_step
+        loads[load_onset(samples) :] += [(self.load_steps or {}).get(name, self.load_step) for name in names]
         return loads
 
     def noise(self, nodes: Sequence[str], samples: int, seeds: Seeds) -> Array:

@@ -8,15 +8,15 @@ import numpy as np
 
 from dvrft_core.errors import InputError
 from dvrft_core.loop.links import Links
+from dvrft_core.loop.plant import PlantModel
 from dvrft_core.loop.wiring import Block, Port
-from dvrft_core.transfer.realise import StateSpace
 
 Stages = tuple[tuple[Port, ...], ...]
 """Signals in groups. Each depends at once only on signals of earlier groups."""
 
 
 def schedule(
-    plant: StateSpace | None,
+    plant: PlantModel | None,
     controllers: Mapping[str, Block],
     links: Links,
 ) -> dict[str | None, Stages]:
@@ -27,7 +27,7 @@ def schedule(
     names = list(controllers)
     needs: dict[Port, list[Port]] = {Port("y", name): [] for name in names}
     if plant is not None:
-        for row, column in zip(*plant.D.nonzero(), strict=True):
+        for row, column in zip(*plant.system.D[:, : len(names)].nonzero(), strict=True):
             needs[Port("y", names[row])].append(Port("u", names[column]))
     for name, block in controllers.items():
         for output, gains in zip(block.outputs, block.system.D, strict=True):

@@ -46,7 +46,7 @@ class Block:
         A, B, C, D = self.system
         if sparse.issparse(A):
             return sparse.find(sparse.bmat([[A, B], [sparse.coo_array(C), D]]))
-        matrix = np.vstack([np.hstack([A, B]), np.hstack([C, D])])
+        matrix = self.system.whole
         rows, columns = np.nonzero(matrix)
         return rows, columns, matrix[rows, columns]
 
@@ -113,5 +113,8 @@ def _signals(D: Any, sources: list[Any]) -> list[Any]:
             "the network is not well posed: direct feedthrough round a cycle has a gain of exactly 1, so its "
             "signals are not determined; give one transfer function on that cycle a delay or another gain"
         )
-    inverse = np.linalg.inv(loop)
+    from scipy.sparse.csgraph import shortest_path  # Few nodes need it.
+
+    # Rounding must not pass for a feedthrough where no path leads.
+    inverse = np.linalg.inv(loop) * np.isfinite(shortest_path(sparse.csr_array(pattern), unweighted=True))
     return [(sparse.csr_array(inverse) if sparse.issparse(x) else inverse) @ x for x in sources]

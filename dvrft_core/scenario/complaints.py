@@ -16,6 +16,7 @@ _TABLES: tuple[list[str], ...] = (
     ["closed_loop"],
     ["defaults"],
     ["topologies", "NAME"],
+    ["model"],
     [],
 )
 _OTHER_NAMES = {"Ts": "sample_time", "dt": "sample_time"}
@@ -65,7 +66,7 @@ def explain(error: Mapping[str, Any]) -> str:
 
 def _known_key(wrong: str, table: Sequence[str | int]) -> str:
     """A key that is only in the wrong table comes before one that is spelt alike."""
-    key = _OTHER_NAMES.get(wrong, wrong)
+    key = "dt" if (wrong, *table) == ("Ts", "model") else _OTHER_NAMES.get(wrong, wrong)
     homes = [repr(dotted(*other, key)) for other in _TABLES if key in _keys_at(other)]
     return f"did you mean {' or '.join(homes)}?" if homes else suggestion(wrong, _keys_at(table))
 

@@ -6,7 +6,16 @@ from typing import Annotated, Any, Literal
 from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validator, model_validator
 
 from dvrft_core.limits import MAX_DELAY, MAX_NODES, MAX_SAMPLES
-from dvrft_core.scenario.values import IN_SECONDS, BasisSpec, Bound, Column, FunctionSpec, Name
+from dvrft_core.scenario.values import (
+    IN_SECONDS,
+    BasisSpec,
+    Bound,
+    Column,
+    FunctionSpec,
+    LoadSteps,
+    Matrix,
+    Name,
+)
 from dvrft_core.tuning.problem import LinkSignal, Method, Offset
 
 FORMAT = 1
@@ -98,6 +107,13 @@ class Present(Table):
         return self
 
 
+class NodeScale(Table):
+    """The sizes of a node's u and y that count as 1 in Ms and the IAE."""
+
+    u: Annotated[Finite, Field(ge=1e-100)] | None = None
+    y: Annotated[Finite, Field(ge=1e-100)] | None = None
+
+
 class NodeKeys(Table):
     """One node: its plant or its record, its reference model and its controller class."""
 
@@ -105,6 +121,7 @@ class NodeKeys(Table):
     W: dict[Name, FunctionSpec] = {}
     F: dict[Name, FunctionSpec] = {}
     cross: dict[Name, FunctionSpec] = {}
+    H: FunctionSpec | None = None
     data: Data | None = None
     repeat: Data | None = None
     neighbours: list[Name] = []
@@ -122,12 +139,25 @@ class NodeKeys(Table):
     step: Finite | None = None
     limits: tuple[float, float] | None = None
     fmu: FmuVariables | None = None
+    scale: NodeScale | None = None
 
     @model_validator(mode="after")
     def _limits_hold_zero(self) -> "NodeKeys":
         if self.limits and not (self.limits[0] <= 0 <= self.limits[1] and self.limits[0] < self.limits[1]):
             raise ValueError("limits are deviations from the operating point; write [below 0, above 0]")
         return self
+
+
+class Model(Table):
+    """The whole network in state space: x' = A·x + B·u + E·d and y = C·x + D·u."""
+
+    file: str | None = None
+    A: Matrix | None = None
+    B: Matrix | None = None
+    C: Matrix | None = None
+    D: Matrix | None = None
+    E: Matrix | None = None
+    dt: Annotated[Finite, IN_SECONDS] | None = None
 
 
 class Experiment(Table):
@@ -168,9 +198,15 @@ class ClosedLoop(Table):
 
     samples: Count | None = None
     reference: str = "together"
-    disturbance: Finite = 0.0
+    disturbance: LoadSteps = 0.0
     noise_std: NonNegative = 0.0
     on_node_loss: Literal["stop", "continue"] = "stop"
+
+    @property
+    def has_load(self) -> bool:
+        return (
+            any(self.disturbance.values()) if isinstance(self.disturbance, dict) else bool(self.disturbance)
+        )
 
 
 class Fmu(Table):
@@ -217,6 +253,8 @@ class Document(Table):
     seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
     external_plant: bool = False
     plant_timeout: Annotated[Positive, IN_SECONDS] = 30.0
+    sampling: Literal["whole", "each"] = "whole"
+    model: Model | None = None
     defaults: NodeKeys = NodeKeys()
     nodes: Annotated[dict[Name, NodeKeys], Field(min_length=1, max_length=MAX_NODES)]
     experiment: Experiment = Experiment()

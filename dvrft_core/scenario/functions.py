@@ -10,7 +10,7 @@ import numpy as np
 from dvrft_core.errors import InputError, at
 from dvrft_core.scenario.complaints import suggestion
 from dvrft_core.transfer import ONE, TransferFunction
-from dvrft_core.transfer.parse import parse
+from dvrft_core.transfer.parse import Terms, parse, parse_in_s
 from dvrft_core.transfer.roots import polynomial_roots
 from dvrft_core.transfer.sampling import continuous, zero_order_hold
 from dvrft_core.tuning.problem import Basis, Gain
@@ -33,6 +33,16 @@ def function(spec: Any, sample_time: float, place: str) -> TransferFunction:
         ):
             raise InputError("holds a number too large or too small to work with; rescale it")
         return _causal(result)
+
+
+def in_s(spec: Any, sample_time: float) -> Terms | None:
+    """What `function` accepts, before it is sampled. A plain gain counts as in s. None if it is in q."""
+    if isinstance(spec, str):
+        return parse_in_s(spec, sample_time)
+    if isinstance(spec, Mapping) and spec.get("dt") == 0:
+        return {0.0: continuous(*_factors(spec), sample_time)}
+    sampled = function(spec, sample_time, "")
+    return None if sampled.order else {0.0: sampled}
 
 
 def basis(spec: Any, sample_time: float, filter_time: float, place: str) -> Basis:

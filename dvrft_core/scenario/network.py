@@ -9,13 +9,14 @@ from dvrft_core.errors import InputError
 from dvrft_core.limits import MAX_ORDER
 from dvrft_core.loop.distortion import distortion
 from dvrft_core.loop.links import Impairment
-from dvrft_core.loop.plant import PlantModel, Subsystem
+from dvrft_core.loop.plant import PlantModel, Subsystem, Subsystems, TransferNetwork
 from dvrft_core.scenario import functions
 from dvrft_core.scenario.complaints import dotted, suggestion
+from dvrft_core.scenario.plant import Sampled, from_functions, from_matrices
 from dvrft_core.scenario.spec import ScenarioSpec
 from dvrft_core.scenario.topology import Link, Topology
-from dvrft_core.transfer import ONE, ZERO, TransferFunction
-from dvrft_core.transfer.roots import describe, not_stable
+from dvrft_core.transfer import ONE, ZERO, TransferFunction, common_poles
+from dvrft_core.transfer.roots import describe, match, not_stable
 from dvrft_core.tuning.problem import Basis, Distortion, Incoming, NamedPrefilter, NodeProblem, Settings
 from dvrft_core.tuning.terms import COUPLING, LINK_KINDS, OWN, REFERENCE_COUPLING, Term, by_term
 
@@ -27,12 +28,13 @@ _PROVISIONAL = {"T": "0.5/(q-0.5)", "controller": "pi", "coupling": "pi", "refer
 
 @dataclass(frozen=True)
 class Node:
-    """The paper's G_i, W_ij, F_ij, T_i, Q_ij and P_ij, with the node's controller class."""
+    """The paper's G_i, W_ij, F_ij, T_i, Q_ij and P_ij, each sampled on its own, and the node's class."""
 
     G: TransferFunction
     W: ByNeighbour
     F: ByNeighbour
     cross: ByNeighbour
+    H: TransferFunction | None
     T: TransferFunction
     Q: ByNeighbour
     P: ByNeighbour
@@ -60,22 +62,32 @@ class Network:
         self._coupled = set(self.coupled_links)
 
     @cached_property
-    def plant(self) -> PlantModel | None:
+    def subsystems(self) -> Subsystems | None:
         """y_i = G_i·u_i + Σ W_ij·F_ji·y_j: F is folded into W, as the paper does before it tunes."""
-        if not self.spec.has_model:
+        if not self.spec.has_model or self.spec.document.model:
             return None
         return {
-            i: Subsystem(node.G, {j: W * self.nodes[j].F.get(i, ONE) for j, W in node.W.items()}, node.cross)
-            for i, node in self.nodes.items()
+            i: Subsystem(n.G, {j: W * self.nodes[j].F.get(i, ONE) for j, W in n.W.items()}, n.cross, n.H)
+            for i, n in self.nodes.items()
         }
 
     @cached_property
-    def reference_model(self) -> PlantModel:
+    def sampled(self) -> Sampled | None:
+        if matrices := self.spec.matrices():
+            return from_matrices(matrices, tuple(self.nodes), self.sample_time)
+        return from_functions(self.spec, self.subsystems, self.sample_time) if self.subsystems else None
+
+    @property
+    def plant(self) -> PlantModel | None:
+        return self.sampled.plant if self.sampled else None
+
+    @cached_property
+    def reference_model(self) -> TransferNetwork:
         """y_i^d = T_i·r_i + Σ Q_ij·P_ji·y_j^d, which has the form of a plant."""
         model = {i: Subsystem(node.T, {}, {}) for i, node in self.nodes.items()}
         for j, i in self.coupled_links:
             model[i].W[j] = self.nodes[i].Q[j] * self.nodes[j].P[i]
-        return model
+        return TransferNetwork(model)
 
     def missing_links(self, topology: Topology) -> list[Link]:
         """Those that the reference model uses and the topology cuts."""
@@ -161,6 +173,7 @@ class Network:
             W=by_neighbour("W"),
             F=by_neighbour("F"),
             cross=by_neighbour("cross"),
+            H=None if keys.H is None else single("H"),
             T=T,
             Q=by_neighbour("Q"),
             P=by_neighbour("P"),
@@ -171,8 +184,14 @@ class Network:
         )
         if not node.bases[Term()]:
             raise InputError(f"{place('controller')}: is empty; give it at least one basis function")
-        if self.spec.has_model and not node.G:
+        if keys.G is not None and not node.G:
             raise InputError(f"{place('G')}: is zero, so this node's input does nothing; correct it")
+        shared = common_poles([node.G, *node.W.values(), *node.cross.values()]) if node.H else ()
+        if node.H and (poles := match(not_stable(node.H.poles), shared)[1]):
+            raise InputError(
+                f"{place('H')}: has a pole at {describe(poles[0])} that is not stable and that G lacks, so "
+                "no controller can reach it; give H a stable pole there, or G the same one"
+            )
         return node
 
     def _settings(self) -> Settings:

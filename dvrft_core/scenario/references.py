@@ -1,13 +1,14 @@
-"""The references that the closed loop is asked to follow."""
+"""The references that the closed loop is asked to follow, and the disturbances that it meets."""
 
 import numpy as np
 
 from dvrft_core.arrays import Array
 from dvrft_core.errors import InputError, at
-from dvrft_core.loop.disturbances import load_onset
+from dvrft_core.loop.disturbances import Disturbances, load_onset
 from dvrft_core.randomness import Seeds
 from dvrft_core.records import read_columns
 from dvrft_core.scenario.network import Network
+from dvrft_core.scenario.spec import ScenarioSpec
 
 PATTERNS = ("together", "each")
 
@@ -22,15 +23,22 @@ def references(network: Network) -> Array:
     settling = max(node.T.settling_samples for node in network.nodes.values())
     longest = max(5000, 5 * max(node.T.dead_time for node in network.nodes.values()))
     samples = settings.samples or min(
-        max(60, 4 * settling) * turns * (2 if settings.disturbance else 1), longest
+        max(60, 4 * settling) * turns * (2 if settings.has_load else 1), longest
     )
     # The steps are over before the load comes.
-    turn = (load_onset(samples) if settings.disturbance else samples) // turns
+    turn = (load_onset(samples) if settings.has_load else samples) // turns
     values = np.zeros((samples, len(network.nodes)))
     for k, (name, keys) in enumerate(spec.nodes.items()):
         drawn = Seeds(spec.document.seed).stream("step", name).uniform(0.2, 1.0)
         values[k % turns * turn :, k] = drawn if keys.step is None else keys.step
     return values
+
+
+def trial_disturbances(spec: ScenarioSpec) -> Disturbances:
+    settings = spec.document.closed_loop
+    if isinstance(settings.disturbance, dict):
+        return Disturbances("closed loop", settings.noise_std, load_steps=settings.disturbance)
+    return Disturbances("closed loop", settings.noise_std, load_step=settings.disturbance)
 
 
 def _from_file(network: Network) -> Array:

@@ -11,11 +11,13 @@ from dvrft_core.loop.rig import NodeVariables, RigSettings
 from dvrft_core.records import Source
 from dvrft_core.scenario.complaints import dotted, suggestion
 from dvrft_core.scenario.document import Data, FmuVariables, NodeKeys
+from dvrft_core.scenario.model import Matrices, read_model
 from dvrft_core.scenario.reading import as_table, overridden, validate
 from dvrft_core.scenario.topology import Graph, Topology, resolve_topologies
 from dvrft_core.tuning.terms import LINK_KINDS, OWN
 
 _BY_NEIGHBOUR = ("W", "F", "cross", "Q", "P", "neighbours")
+_PLANT_KEYS = ("G", "W", "F", "cross", "H")
 
 
 @dataclass(frozen=True)
@@ -35,7 +37,7 @@ class ScenarioSpec:
                 name: _with_defaults(keys, document.defaults) for name, keys in document.nodes.items()
             }
             self.graph = self._graph()
-            self.has_model = self._all_or_none("G")
+            self.has_model = self._model_is_whole() or self._all_or_none("G")
             self.has_records = self._all_or_none("data")
             self.has_limits = any(keys.limits for keys in self.nodes.values())
             self._all_or_none("repeat")
@@ -50,6 +52,16 @@ class ScenarioSpec:
         return {
             i: [key for key in candidates if getattr(own, key) == "auto"] for i, own in self.nodes.items()
         }
+
+    def matrices(self) -> Matrices | None:
+        """Of [model]. Its file is read only now, since a stored result must open without it."""
+        model = self.document.model
+        return read_model(model, self.folder, len(self.nodes)) if model else None
+
+    @property
+    def model_key(self) -> str:
+        """What a message calls the scenario's own model."""
+        return "G" if self.document.model is None else "[model]"
 
     @property
     def needs_design(self) -> bool:
@@ -108,12 +120,34 @@ class ScenarioSpec:
             )
         return not lacking
 
+    def _model_is_whole(self) -> bool:
+        if (model := self.document.model) is None:
+            return False
+        for i, keys in self.nodes.items():
+            for key in (key for key in _PLANT_KEYS if getattr(keys, key) not in (None, {})):
+                raise InputError(
+                    f"{self.place(i, key)}: [model] gives the whole plant; remove one of the two"
+                )
+        if self.document.sampling == "each":
+            raise InputError("sampling: [model] has no functions to sample each on its own; remove this key")
+        if model.file is None and (matrices := self.matrices()) and self.document.sample_time:
+            matrices.require_sample_time(self.document.sample_time)
+        return True
+
     def _require_a_plant(self) -> None:
         first = next(iter(self.nodes))
         if self.document.external_plant and self.has_model:
-            raise InputError("external_plant: the nodes have a model too; remove G, or this key")
+            raise InputError(
+                f"external_plant: the nodes have a model too; remove {self.model_key}, or this key"
+            )
         if not (self.has_model or self.has_records or self.document.external_plant):
-            raise InputError(f"{dotted('nodes', first)}: has neither a model nor a record; give it G or data")
+            raise InputError(
+                f"{dotted('nodes', first)}: has neither a model nor a record; give G or data, or [model]"
+            )
+        for i in (i for i, keys in self.nodes.items() if keys.H is not None and not self.has_model):
+            raise InputError(
+                f"{self.place(i, 'H')}: is a part of a model; give the nodes G too, or remove it"
+            )
         if self.nodes[first].repeat and not self.has_records:
             raise InputError(
                 f"{self.place(first, 'repeat')}: needs data; to simulate one, set experiment.repeat"
@@ -144,7 +178,7 @@ class ScenarioSpec:
 
 def _with_defaults(own: NodeKeys, defaults: NodeKeys) -> NodeKeys:
     merged = own.given()
-    for key in ("data", "repeat", "fmu"):
+    for key in ("data", "repeat", "fmu", "scale"):
         if merged.get(key) and (shared := getattr(defaults, key)):
             merged[key] = shared.model_copy(update=merged[key].given())
     return defaults.model_copy(update=merged)

@@ -9,22 +9,32 @@ from dvrft_core.transfer.conversion import eigenvalues, numerator
 from dvrft_core.transfer.statespace import StateSpace
 
 
+def is_scipy(system: Any) -> bool:
+    return any(kind.__module__.startswith("scipy") for kind in type(system).__mro__)
+
+
+def stated_dt(system: Any) -> float | None:
+    """0 for continuous time, and None if it is left open."""
+    # SciPy means continuous time by dt = None, and python-control either kind.
+    is_open = system.dt is True or (system.dt is None and not is_scipy(system))
+    return None if is_open else float(system.dt or 0)
+
+
 def table_of(system: Any) -> dict[str, Any]:
     """Only a system that is given by coefficients stays so, since they cannot hold slow poles."""
-    is_scipy = any(kind.__module__.startswith("scipy") for kind in type(system).__mro__)
     if not any(hasattr(system, name) for name in ("num", "A", "gain")):
         if hasattr(system, "omega"):
             raise ValueError(
                 "a frequency response (FRD) has no poles to sample or simulate; fit a transfer function to it"
             )
         raise ValueError(f"a {type(system).__name__} is not a linear system; give a transfer function")
-    if (system.inputs, system.outputs) != (1, 1) if is_scipy else not system.issiso():
-        raise ValueError("the system has several inputs or outputs; give each entry on its own")
-    # SciPy means continuous time by dt = None, and python-control either kind.
-    is_open = system.dt is True or (system.dt is None and not is_scipy)
-    table = {} if is_open else {"dt": float(system.dt or 0)}
+    if (system.inputs, system.outputs) != (1, 1) if is_scipy(system) else not system.issiso():
+        raise ValueError(
+            "the system has several inputs or outputs; give one entry, or use Scenario.from_system"
+        )
+    table = {} if (dt := stated_dt(system)) is None else {"dt": dt}
     if hasattr(system, "num"):
-        num, den = (system.num, system.den) if is_scipy else (system.num[0][0], system.den[0][0])
+        num, den = (system.num, system.den) if is_scipy(system) else (system.num[0][0], system.den[0][0])
         return {"num": num, "den": den, **table}
     if not hasattr(system, "A"):
         return {"gain": system.gain, "zeros": system.zeros, "poles": system.poles, **table}

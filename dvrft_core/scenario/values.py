@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from datetime import timedelta
 from numbers import Integral, Real
 from typing import Annotated, Any
@@ -123,6 +124,29 @@ def _numbers(values: Any, most: int, finite: bool = True) -> np.ndarray:
     return array
 
 
+def _matrix(value: Any) -> np.ndarray:
+    try:
+        matrix = as_floats(value.toarray() if hasattr(value, "toarray") else value)
+    except (TypeError, ValueError, OverflowError):
+        matrix = np.empty(0)
+    if isinstance(value, str) or matrix.ndim > 2 or not matrix.size:
+        raise ValueError("write a matrix of real numbers as rows of one length, such as [[-1, 0], [1, -2]]")
+    return matrix
+
+
+def _load_steps(value: Any) -> float | dict[str, float]:
+    def height(step: Any) -> float:
+        if not isinstance(step, bool):
+            with suppress(TypeError, ValueError, OverflowError):
+                if abs(float(step)) <= 1e100:
+                    return float(step)
+        raise ValueError("write the step's height, or a table of heights by node, such as { a = 0.5 }")
+
+    return (
+        {_name(i): height(step) for i, step in value.items()} if isinstance(value, Mapping) else height(value)
+    )
+
+
 def _seconds(value: object) -> object:
     return as_float(value) if isinstance(value, timedelta | np.timedelta64) else value
 
@@ -151,6 +175,8 @@ _FUNCTION = {
         },
     ]
 }
+_MATRIX = {"anyOf": [{"type": "number"}, _ROOTS]}
+_LOAD_STEPS = {"type": ["number", "object"], "additionalProperties": {"type": "number"}}
 _BASIS = {"anyOf": [{"enum": list(NAMED_BASES)}, {"type": "array", "items": _FUNCTION}]}
 
 IN_SECONDS = BeforeValidator(_seconds)
@@ -158,6 +184,8 @@ Name = Annotated[str, PlainValidator(_name), WithJsonSchema({"type": ["string", 
 FunctionSpec = Annotated[Any, PlainValidator(_function), WithJsonSchema(_FUNCTION)]
 BasisSpec = Annotated[Any, PlainValidator(_basis), WithJsonSchema(_BASIS)]
 Bound = Annotated[Any, PlainValidator(_bound), WithJsonSchema({"anyOf": [{"type": "number"}, _NUMBERS]})]
+Matrix = Annotated[Any, PlainValidator(_matrix), WithJsonSchema(_MATRIX)]
+LoadSteps = Annotated[Any, PlainValidator(_load_steps), WithJsonSchema(_LOAD_STEPS)]
 Column = Annotated[
     Any, PlainValidator(_column), WithJsonSchema({"anyOf": [{"type": ["string", "integer"]}, _NUMBERS]})
 ]

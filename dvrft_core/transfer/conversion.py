@@ -44,7 +44,7 @@ def _deflated(system: StateSpace) -> tuple[float, StateSpace]:
     entries of a slow system apart from rounding.
     """
     order, count, factor = system.order, len(system.D), 1.0
-    whole = np.block([[*system[:2]], [*system[2:]]])
+    whole = system.whole
     whole *= (scale := balancing(whole)) / scale[:, None]
     pivots: list[int] = []  # For each output so far, a column of D, counted from the end.
     while len(pivots) < count:

@@ -29,7 +29,7 @@ _MAX_DEAD_TIMES = 10
 _MAX_LONG_SUMS = 4
 _S = continuous(1.0, [0j], [], sample_time=1.0)
 
-_Terms = dict[float, TransferFunction]
+Terms = dict[float, TransferFunction]
 """A sum of rational functions, each behind its own dead time in samples."""
 
 
@@ -51,6 +51,13 @@ def parse(text: str, sample_time: float) -> TransferFunction:
     return function
 
 
+@lru_cache(maxsize=4096)
+def parse_in_s(text: str, sample_time: float) -> Terms | None:
+    """Text that `parse` accepts, before it is sampled: as functions of x = 1 + s·Ts. None if it is in q."""
+    parser = _Parser(text, sample_time)
+    return None if parser.is_discrete else parser.terms()
+
+
 class _Parser:
     def __init__(self, text: str, sample_time: float) -> None:
         self._text = text
@@ -59,20 +66,24 @@ class _Parser:
         self._position = 0
         self._depth = 0
         words = {token for token, _ in self._tokens}
-        self._continuous = "s" in words
-        if self._continuous and words & {"q", "z"}:
+        self._continuous, self.is_discrete = "s" in words, bool(words & {"q", "z"})
+        if self._continuous and self.is_discrete:
             self.refuse("mixes s with q; write it in one of them, with exp(-3*s) for a delay in s")
         self._variable = _S / sample_time if self._continuous else delay(-1)
 
-    def function(self) -> TransferFunction:
+    def terms(self) -> Terms:
         terms = self._sum()
         self._require_end("")
+        return terms
+
+    def function(self) -> TransferFunction:
+        terms = self.terms()
         function = self._sampled(terms) if self._continuous else terms[0.0]
         if function.long_poles:
             self._limit_order(function.order)
         return function
 
-    def _sampled(self, terms: _Terms) -> TransferFunction:
+    def _sampled(self, terms: Terms) -> TransferFunction:
         for dead_time, function in terms.items():
             if dead_time < 0 or function.relative_degree < 0:
                 self.refuse("is not causal; give it at least as many poles as zeros, and no exp(+s)")
@@ -84,20 +95,20 @@ class _Parser:
         shown = self._text if len(self._text) <= 60 else self._text[:57] + "..."
         raise InputError(f"{shown!r} {reason}") from None
 
-    def _sum(self) -> _Terms:
+    def _sum(self) -> Terms:
         terms = list(self._product().items())
         while self._next in ("+", "-"):
             terms += self._product().items()  # The sign stays with its term.
         return self._collected(terms)
 
-    def _product(self) -> _Terms:
+    def _product(self) -> Terms:
         result = self._signed()
         while self._next in ("*", "/"):
             factor = self._signed() if self._take() == "*" else self._raised(self._signed(), -1)
             result = self._collected([(a + b, f * g) for a, f in result.items() for b, g in factor.items()])
         return result
 
-    def _signed(self) -> _Terms:
+    def _signed(self) -> Terms:
         self._depth += 1
         if self._depth > MAX_EXPRESSION_DEPTH:
             self.refuse(f"nests deeper than {MAX_EXPRESSION_DEPTH} levels; simplify it")
@@ -111,7 +122,7 @@ class _Parser:
         self._depth -= 1
         return {dead_time: sign * function for dead_time, function in terms.items()}
 
-    def _atom(self) -> _Terms:
+    def _atom(self) -> Terms:
         if _NUMBER.match(self._next):
             number = float(self._take())
             if not math.isfinite(number):
@@ -127,13 +138,13 @@ class _Parser:
             self._expected("a number, q, z, s, exp or '('")
         return self._bracketed()
 
-    def _bracketed(self) -> _Terms:
+    def _bracketed(self) -> Terms:
         self._require("(")
         terms = self._sum()
         self._require_end(")")
         return terms
 
-    def _exponential(self, argument: _Terms) -> _Terms:
+    def _exponential(self, argument: Terms) -> Terms:
         exponent = argument.get(0.0, ZERO)
         if list(argument) == [0.0] and exponent.order == 0:
             return {0.0: TransferFunction(math.exp(exponent.gain))}
@@ -141,12 +152,12 @@ class _Parser:
             self.refuse("has an exp that is neither a number nor a dead time; write one as exp(-3*s)")
         return {-exponent.gain: TransferFunction(1.0)}
 
-    def _whole_number(self, terms: _Terms) -> int:
+    def _whole_number(self, terms: Terms) -> int:
         if list(terms) != [0.0] or terms[0.0].order or not terms[0.0].gain.is_integer():
             self.refuse("has a power that is not a whole number; correct it")
         return int(terms[0.0].gain)
 
-    def _raised(self, terms: _Terms, power: int) -> _Terms:
+    def _raised(self, terms: Terms, power: int) -> Terms:
         if len(terms) > 1:
             self.refuse("divides by, or takes a power of, a sum of dead times; multiply it out")
         [(dead_time, function)] = terms.items()
@@ -155,7 +166,7 @@ class _Parser:
             return {dead_time * power + 0.0: TransferFunction(function.gain**power)}
         return {dead_time * power + 0.0: function**power}
 
-    def _collected(self, terms: list[tuple[float, TransferFunction]]) -> _Terms:
+    def _collected(self, terms: list[tuple[float, TransferFunction]]) -> Terms:
         groups = defaultdict(list)
         for dead_time, function in terms:
             groups[dead_time].append(function)

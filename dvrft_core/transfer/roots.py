@@ -164,7 +164,7 @@ def merge_multiple(roots: np.ndarray, monic: Array | None = None) -> np.ndarray:
             merged = np.where(cluster, roots[cluster].mean(), roots)
             if roots[index].imag and np.ptp(np.sign(roots[cluster].imag)) == 0:
                 merged[np.isin(roots, roots[cluster].conj())] = merged[index].conjugate()
-            monic = np.poly(roots) if monic is None else monic
-            if np.all(abs(np.poly(merged) - monic) <= 1e-13 * np.poly(-abs(roots))):
+            exact = np.poly(roots) if monic is None else monic
+            if np.all(abs(np.poly(merged) - exact) <= 1e-13 * np.poly(-abs(roots))):
                 roots = merged
     return roots

@@ -12,6 +12,9 @@ import numpy as np
 from dvrft_core.transfer.factoring import Product, factorise
 from dvrft_core.transfer.rational import ZERO, TransferFunction, delay
 from dvrft_core.transfer.roots import snapped
+from dvrft_core.transfer.statespace import fastest_form
+
+_POWERS = 12
 
 
 def continuous(
@@ -38,9 +41,10 @@ def zero_order_hold(function: TransferFunction, dead_time: float = 0.0) -> Trans
     for zero in function.zeros:
         output = output @ chain - (zero - 1) * output
     if whole - dead_time > 1e-9:
-        output = output @ _exponential(chain * (whole - dead_time))
+        output = output @ exponential(chain * (whole - dead_time), len(chain) + 14)
 
-    step = _exponential(chain)
+    step = exponential(chain, len(chain) + 14)
+    np.fill_diagonal(step, np.exp(rates))
     poles = tuple(snapped(pole) for pole in step.diagonal().tolist())
     state, products = np.eye(len(rates), dtype=complex)[0], []
     for k, pole in enumerate(step.diagonal()):
@@ -52,15 +56,25 @@ def zero_order_hold(function: TransferFunction, dead_time: float = 0.0) -> Trans
     return TransferFunction.reduced(gain, zeros, poles[1:]) * delay(whole)
 
 
-def _exponential(chain: np.ndarray) -> np.ndarray:
-    """Of a bidiagonal matrix, with even its smallest entries accurate, which Padé's method lacks."""
-    rates = chain.diagonal()
-    halvings = max(math.frexp(abs(rates).max())[1] + 1, 0)
-    small = chain / 2.0**halvings
-    result = identity = np.eye(len(chain), dtype=complex)
-    for k in range(len(chain) + 14, 0, -1):
-        result = identity + small.dot(result) / k
-    for left in reversed(range(halvings + 1)):
-        np.fill_diagonal(result, np.exp(rates / 2.0**left))
-        result = result @ result if left else result
-    return result
+def exponential(matrix: np.ndarray, terms: int = 20) -> np.ndarray:
+    """By Taylor's series and squaring. Entries that lie a few `terms` or less from the diagonal keep their digits.
+
+    Padé's method solves a system, which leaks rounding into the entries that are tiny or zero. Products do not,
+    whatever the units of the states.
+    """
+    sizes, reach = abs(matrix), np.ones(len(matrix))
+    growth = 0.0  # The logarithm of a bound on the eigenvalues, which those units hardly change.
+    for _ in range(_POWERS):
+        reach = sizes @ reach
+        reach, growth = reach / (size := reach.max(initial=1e-30)), growth + math.log2(size) / _POWERS
+    if not math.isfinite(growth):
+        raise OverflowError("a rate is too large")
+    halvings = max(math.ceil(growth) + 1, 0)
+    small = fastest_form(matrix / 2.0**halvings)
+    # The identity is left out until the end, so that a slow mode beside a fast one keeps its digits.
+    change, identity = np.zeros_like(matrix), np.eye(len(matrix))
+    for k in range(terms, 0, -1):
+        change = small @ (identity + change) / k
+    for _ in range(halvings):
+        change = 2 * change + change @ change
+    return identity + change

@@ -12,7 +12,7 @@ from dvrft_core.transfer.statespace import StateSpace, as_array, delay_states
 from dvrft_core.transfer.sweep import Condensed, Sweep, UnresolvedError
 
 _NEAR_CIRCLE = 1e-3
-_ALWAYS_DENSE = 120
+_QUICK_TO_SWEEP, _ALWAYS_DENSE = 50, 120
 _LARGEST_CORE = 200
 _MOST_REMEMBERED = 1000
 
@@ -70,7 +70,8 @@ def _loop_radius(A: Any) -> float:
     # The same poles, with other rounding.
     shaken = A - np.eye(len(A)) + 4e-16 * A * np.cos(np.arange(A.size) ** 2).reshape(A.shape)
     second = float(abs(1 + np.linalg.eigvals(shaken.T[::-1, ::-1])).max())
-    if abs(second - radius) <= 1e-2 * abs(radius - 1):
+    # A sweep does not depend on the units of the states, and costs little on a small loop.
+    if abs(second - radius) <= (1e-7 if len(A) <= _QUICK_TO_SWEEP else 1e-2) * abs(radius - 1):
         return radius
     if max(abs(radius - 1), abs(second - 1)) < SAME_ROOT:
         return 1.0

@@ -12,6 +12,9 @@ from dvrft_core.arrays import Array
 DENSE_UP_TO = 400
 """The count of states and signals up to which dense matrices are faster."""
 
+DENSE_SPEED = 20
+"""About how many entries of a dense matrix are multiplied in the time for one of a sparse matrix."""
+
 
 class StateSpace(NamedTuple):
     """x(t+1) = A·x + B·u and y = C·x + D·u. The matrices of a large system may be sparse: see `dense`."""
@@ -30,6 +33,11 @@ class StateSpace(NamedTuple):
     @property
     def order(self) -> int:
         return int(self.A.shape[0])
+
+    @property
+    def whole(self) -> Array:
+        """[A B; C D], of a dense system."""
+        return np.block([[self.A, self.B], [self.C, self.D]])
 
     def rescaled(self, scale: Array) -> "StateSpace":
         """The same dense system with each state divided by its scale."""
@@ -59,6 +67,17 @@ def compact(system: StateSpace) -> StateSpace:
     A, B, C, D = system
     A = sparse.csr_array(A) if system.order > DENSE_UP_TO else as_array(A)
     return StateSpace(A, as_array(B), as_array(C), as_array(D))
+
+
+def fastest(system: StateSpace) -> StateSpace:
+    return StateSpace(*map(fastest_form, system))
+
+
+def fastest_form(matrix: Any) -> Any:
+    """Dense or sparse, whichever multiplies faster."""
+    entries = matrix.nnz if sparse.issparse(matrix) else np.count_nonzero(matrix)
+    is_sparse = DENSE_SPEED * (entries + 500) < matrix.shape[0] * matrix.shape[1]
+    return sparse.csr_array(matrix) if is_sparse else as_array(matrix)
 
 
 def stacked(parts: Sequence[StateSpace]) -> StateSpace:

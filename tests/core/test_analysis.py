@@ -16,7 +16,7 @@ from dvrft_core.analysis.norms import h2_norm, hinf_norm
 from dvrft_core.analysis.response import has_diverged
 from dvrft_core.analysis.score import Scorer, linked
 from dvrft_core.analysis.search import UNSTABLE, FrontSearch
-from dvrft_core.loop.plant import plant_system
+from dvrft_core.loop.plant import TransferNetwork
 from dvrft_core.loop.wiring import connect, dense, ports
 from dvrft_core.transfer.realise import StateSpace
 from dvrft_core.transfer.spectrum import spectral_radius
@@ -107,7 +107,9 @@ def test_the_judge_finds_the_plant_from_a_noisy_running_record():
     network = network_of(tomllib.loads(dvrft.Scenario.load("paper-two").to_toml()))
     u, y = record(network, np.random.default_rng(0), 3000, noise=0.1)
     found = identified(network, u[50:] + 5, y[50:] + 300)
-    true, estimated = (control.ss(*plant_system(model), 1) for model in (network.plant, found.model))
+    true, estimated = (
+        control.ss(*model.system, 1) for model in (network.plant, TransferNetwork(found.model))
+    )
     assert min(found.fits.values()) > 0.8
     assert estimated(POINTS) == pytest.approx(true(POINTS), abs=0.08)
     assert max(identified(network, u, np.random.default_rng(1).normal(size=y.shape)).fits.values()) < POOR_FIT

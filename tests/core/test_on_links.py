@@ -16,7 +16,7 @@ from dvrft_core.analysis.on_links.score import LinkScorer
 from dvrft_core.analysis.score import Scorer
 from dvrft_core.loop.controller import Stepper, tuned_controller
 from dvrft_core.loop.links import Impairment, Receiver, Transmitter
-from dvrft_core.loop.plant import plant_system, simulate
+from dvrft_core.loop.plant import simulate
 from dvrft_core.scenario.topology import Topology
 
 SCENARIOS = Path(__file__).resolve().parents[2] / "scenarios"
@@ -183,7 +183,7 @@ def test_an_integrator_that_feeds_only_a_silent_link_is_no_instability_but_one_t
 
 def stepped(loop, link, samples):
     """The mismatch of a run under white references, by the classes that the node processes use."""
-    A, B, C, _ = plant_system(loop.network.plant)
+    A, B, C, _ = loop.network.plant.system
     r = np.random.default_rng(1).standard_normal((samples, len(C)))
     nodes = [(block, Stepper(block)) for block in loop.controllers]
     ends = {
@@ -203,7 +203,7 @@ def stepped(loop, link, samples):
         x = A @ x + B @ [node.outputs()[0] for _, node in nodes]
         for _, node in nodes:
             node.advance()
-    return y - simulate(plant_system(loop.network.reference_model), r)
+    return y - simulate(loop.network.reference_model.system, r)
 
 
 def rms(mismatch):

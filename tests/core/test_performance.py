@@ -9,9 +9,9 @@ from memory import network_of
 
 from dvrft_core.analysis.performance import study
 from dvrft_core.analysis.performance.loop import Controller, Loop
+from dvrft_core.analysis.scale import Scale
 from dvrft_core.analysis.score import Scorer, linked
 from dvrft_core.loop.controller import tuned_controller
-from dvrft_core.loop.plant import plant_system
 from dvrft_core.loop.wiring import connect, dense, ports
 
 pytestmark = pytest.mark.filterwarnings("ignore:stability_margins")
@@ -26,7 +26,10 @@ def loop_of(nodes, rho, spreads=None, topology="full", **changes):
     radius = Scorer(network.plant, network.reference_model).radius(blocks.values(), links.links)
     assert radius < 1
     controller = Controller(problems, rho, blocks, links.links, filters)
-    return Loop(network.plant, controller, np.array(spreads or [1.0] * 2 * len(nodes)), radius)
+    y, u = (
+        dict(zip(nodes, own, strict=True)) for own in np.reshape(spreads or [1.0] * 2 * len(nodes), (2, -1))
+    )
+    return Loop(network.plant, controller, Scale(source="given", u=u, y=y), radius)
 
 
 def single(G, rho, sample_time=1.0, **keys):
@@ -35,13 +38,13 @@ def single(G, rho, sample_time=1.0, **keys):
 
 
 def figures(loop, sample_time=1.0):
-    return study.performance_of([loop], list(loop.plant), sample_time)[0]
+    return study.performance_of([loop], loop.plant.nodes, sample_time)[0]
 
 
 def systems(loop, sample_time=1.0):
     blocks = linked(loop.controller.blocks.values(), loop.controller.links)
-    K = connect(blocks, ports("e", loop.plant), ports("u", loop.plant))
-    return (control.ss(*dense(system), sample_time) for system in (plant_system(loop.plant), K))
+    K = connect(blocks, ports("e", loop.plant.nodes), ports("u", loop.plant.nodes))
+    return (control.ss(*dense(system), sample_time) for system in (loop.plant.system, K))
 
 
 def peak(S):

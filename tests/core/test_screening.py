@@ -19,8 +19,8 @@ UNIT_SPREADS = {kind: {"a": np.array([-1.0, 1.0])} for kind in "uy"}
 
 
 def screened(G, T, rho, slowest_lag):
-    network = network_of({"sample_time": 1, "nodes": {"a": {"G": G, "T": T}}})
-    poles = np.array(network.plant["a"].G.poles)
+    network = network_of({"sample_time": 1, "nodes": {"a": {"G": G, "T": T, "scale": {"u": 1, "y": 1}}}})
+    poles = network.plant.poles
     screen = Screen(ModelSet(network, [network.plant]), UNIT_SPREADS, slowest_lag, poles)
     return screen.figures(network.problems(network.spec.topology("full")), {"a": np.array(rho)})
 

@@ -101,7 +101,7 @@ def test_two_nodes(seed, dead):
     }
     G, W, T = ([f.sampled for f in functions] for functions in (G, W, T))
     loop = precise.Pair(G, W, [precise.pi(*rho[:2]) for rho in gains], T, [rho[2] for rho in gains], lag)
-    assert_agrees(scored(nodes, dict(zip("ab", gains, strict=True)), lag), loop)
+    assert_agrees(scored(nodes, dict(zip("ab", gains, strict=True)), lag, sampling="each"), loop)
 
 
 @pytest.mark.parametrize("seed", seeds(6))

@@ -11,7 +11,7 @@ from scipy.signal import lfilter
 
 from dvrft import Scenario
 from dvrft_core.errors import InputError
-from dvrft_core.loop.plant import plant_system, simulate
+from dvrft_core.loop.plant import simulate
 from dvrft_core.tuning.data import NodeData
 from dvrft_core.tuning.diagnostics import structural_rank
 from dvrft_core.tuning.signals import Filtered, Signal
@@ -181,9 +181,7 @@ def test_the_optimal_prefilter_undoes_a_coloured_input():
 
     def gains(u, prefilter, **changes):
         network = network_of(scenario, tuning__prefilter=prefilter, **changes)
-        return rho(
-            tune(network, node_data(network, u, simulate(plant_system(network.plant), u), from_rest=True))
-        )
+        return rho(tune(network, node_data(network, u, simulate(network.plant.system, u), from_rest=True)))
 
     coloured, wanted = lfilter([1], [1, -0.9], white, axis=0), gains(white, "standard")
     assert gains(coloured, "optimal") == pytest.approx(wanted, abs=0.003)
@@ -224,7 +222,7 @@ def test_bounds_fixed_values_and_a_ridge():
 def test_poor_excitation_is_reported():
     network = network_of(TWO, tuning__method="ls")
     u = np.sin(0.3 * np.arange(600))[:, None] * [1, 0.5]
-    y = simulate(plant_system(network.plant), u)
+    y = simulate(network.plant.system, u)
     fit = tune(network, node_data(network, u[300:], y[300:]))["a"]
     assert fit.rank == 2
     assert "poor excitation" in fit.warnings[0]
@@ -256,7 +254,7 @@ def test_a_reference_model_without_the_plants_dead_time_fits_poorly():
         {"nodes": {"a": {"G": "exp(-12*s)/(10*s+1)", "T": "1/(4*s+1)"}}}, tuning__method="ls"
     )
     u = np.repeat(np.random.default_rng(0).choice([-1.0, 1.0], (400, 1)), 8, axis=0)
-    fits = tune(network, node_data(network, u, simulate(plant_system(network.plant), u), from_rest=True))
+    fits = tune(network, node_data(network, u, simulate(network.plant.system, u), from_rest=True))
     assert not score(network, fits).stable
     assert "poor fit" in fits["a"].warnings[0]
 

@@ -7,6 +7,7 @@ from dvrft.results.fields import ClosedLoop
 from dvrft.results.model import RunData
 from dvrft.results.tables.cells import Cell, Table
 from dvrft_core.analysis.performance.figures import Performance, Range, Ranged
+from dvrft_core.analysis.scale import Scale
 
 _LABELS = {
     "gain_margin": "gain margin",
@@ -50,9 +51,28 @@ def performance_table(result: RunData) -> Table:
             [tuning, node, prefix + name, value, *holder.ranges.get(name, (None, None))]
             for node, prefix, holder in holders
             for name, value in vars(holder).items()
-            if value is None or isinstance(value, float)
+            if isinstance(value, float) or (value is None and name != "scale")
         ]
     return Table("Performance", ["tuning", "node", "figure", "value", "least", "greatest"], rows)
+
+
+def propagation_table(result: RunData) -> Table:
+    rows: list[list[Cell]] = [
+        [tuning, load, node, error, own.peak_u.get(node)]
+        for tuning, found in performances(result).items()
+        for load, own in found.propagation.items()
+        for node, error in own.peak_error.items()
+    ]
+    header = ["tuning", "disturbance", "node", "peak error", "peak u"]
+    return Table("A unit step in each disturbance, at every node", header, rows)
+
+
+def scale_table(scale: Scale) -> Table:
+    return Table("The scale", ["node", "u", "y"], [[i, scale.u.get(i), y] for i, y in scale.y.items()])
+
+
+def mismatch_label(loop: ClosedLoop) -> str:
+    return "RMS error for each unit of load" if loop.loads_only else "mismatch in the run"
 
 
 def node_table(result: RunData, part: str) -> Table:
@@ -115,7 +135,9 @@ def whole_table(result: RunData) -> Table:
             "largest pole": ranged(norms.largest_pole, loop.ranges.get("largest_pole"), digits=6),
             "H2 of T_I − T_d": ranged(norms.h2, loop.ranges.get("h2")),
             "H∞ of T_I − T_d": ranged(norms.hinf, loop.ranges.get("hinf")),
-            "mismatch in the run": ranged(loop.mismatch, loop.ranges.get("mismatch"), "%"),
+            mismatch_label(loop): ranged(
+                loop.mismatch, loop.ranges.get("mismatch"), "" if loop.loads_only else "%"
+            ),
         }
     return _beside(result, columns, "The whole loop")
 

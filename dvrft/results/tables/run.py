@@ -2,12 +2,14 @@
 
 from dvrft.results.model import RunData
 from dvrft.results.tables.cells import Cell, Table
-from dvrft.results.tables.performance import performance_table, performances
+from dvrft.results.tables.performance import performance_table, performances, propagation_table
 from dvrft.results.tables.settings import settings_table
 
 
 def run_tables(result: RunData) -> dict[str, Table]:
     judged = {"performance": performance_table(result)} if performances(result) else {}
+    if (propagation := propagation_table(result)).rows:
+        judged["propagation"] = propagation
     tuned = {"gains": _gains(result), "fits": _fits(result), "links": _links(result)}
     return {**tuned, "settings": settings_table(result), **judged}
 

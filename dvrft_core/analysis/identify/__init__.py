@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from dvrft_core.analysis.identify.node import NodeModel
 from dvrft_core.arrays import Array
-from dvrft_core.loop.plant import PlantModel
+from dvrft_core.loop.plant import Subsystems
 
 POOR_FIT = 0.4
 
@@ -18,8 +18,8 @@ class Identified:
     does not answer to its u, or does so largely within the same sample, which these models cannot do.
     """
 
-    model: PlantModel
-    rivals: list[PlantModel]
+    model: Subsystems
+    rivals: Sequence[Subsystems]
     fits: dict[str, float]
     nodes: dict[str, NodeModel]
 

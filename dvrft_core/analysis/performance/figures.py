@@ -7,6 +7,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
+from dvrft_core.analysis.scale import Scale
+
 Range = tuple[float | None, float | None]
 """The least and the greatest over the models. An end is None if some model sets no limit there."""
 
@@ -56,10 +58,19 @@ class NodePerformance:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Performance(Ranged):
-    """The whole loop's figures have each signal divided by its spread in the record, and no set-point filter.
+class Propagation:
+    """At every node, after a unit step in one disturbance. They are the best model's, in the user's units."""
 
-    Unless `exact`, Ms is a lower bound, and `nodes` may hold only some.
+    peak_error: dict[str, float]
+    peak_u: dict[str, float]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Performance(Ranged):
+    """The whole loop's figures have each signal divided by its `scale`, and no set-point filter.
+
+    Unless `exact`, Ms is a lower bound, and `nodes` and `propagation` may hold only some. Release 1.1 stored
+    no scale, and used the record's.
     """
 
     max_sensitivity: float | None = None
@@ -67,6 +78,8 @@ class Performance(Ranged):
     load_iae: float | None = None
     exact: bool = True
     nodes: dict[str, NodePerformance] = field(default_factory=dict)
+    scale: Scale | None = None
+    propagation: dict[str, Propagation] = field(default_factory=dict)
 
     @property
     def worst_sensitivity(self) -> float | None:

@@ -4,13 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dvrft_core.analysis.frequency import controller_response, plant_response
+from dvrft_core.analysis.frequency import controller_response
 from dvrft_core.analysis.performance.loop import Findings, Loop, Responses
 from dvrft_core.analysis.performance.margins import refined
-from dvrft_core.analysis.performance.steps import NO_OFFSET, area, power_of_two, transients
+from dvrft_core.analysis.performance.steps import area, power_of_two, total_iae, transients
 from dvrft_core.analysis.swept import peak_gain
 from dvrft_core.arrays import Array
 from dvrft_core.transfer import ONE
+from dvrft_core.transfer.minimal import largest_entries
 from dvrft_core.transfer.sweep import Condensed, UnresolvedError
 
 _MOST_ENTRIES = 2**16
@@ -19,15 +20,15 @@ _MOST_ENTRIES = 2**16
 
 def examine_small(loop: Loop, nodes: Sequence[str]) -> Findings:
     """Raises UnresolvedError if the loop's poles cannot be resolved."""
-    count, names = len(loop.plant), list(loop.plant)
-    steady = loop.steady_state(np.arange(2 * count))[1]
+    count, names = loop.count, loop.plant.nodes
+    steady = loop.steady_state(np.arange(len(loop.units)))[1]
 
     def on_circle(frequencies: Array, at_input: bool) -> np.ndarray:
         """The sensitivity at the plant's outputs or inputs. Integrators leave 0 to the steady state."""
-        flat, side = frequencies.ravel(), slice(count, None) if at_input else slice(count)
-        G, K = _plant_and_controller(loop, np.exp(1j * np.where(flat, flat, 1.0)))
-        S = np.linalg.inv(np.eye(count) + (K @ G if at_input else G @ K))
-        S[flat == 0] = steady[side, side]
+        flat, side = frequencies.ravel(), slice(count, 2 * count) if at_input else slice(count)
+        P, K = _plant_and_controller(loop, np.exp(1j * np.where(flat, flat, 1.0)))
+        S = np.linalg.inv(np.eye(count) + (K @ P[..., :count] if at_input else P[..., :count] @ K))
+        S[flat == 0] = steady[side, side] + at_input * np.eye(count)
         if not np.isfinite(S).all():
             raise UnresolvedError
         return S.reshape(*frequencies.shape, count, count)
@@ -40,23 +41,23 @@ def examine_small(loop: Loop, nodes: Sequence[str]) -> Findings:
         lambda frequencies: on_circle(frequencies, False), grid[1:-1], on_circle(grid[1:-1], False)
     )
     frequencies, S = refined(own_sensitivities, grid, own_sensitivities(grid))
+    own = {i: Responses(frequencies, S[:, names.index(i)], ()) for i in nodes}
 
     final = _stepped(loop, steady[None], np.ones(1))[0].real
-    most_points = power_of_two(max(_MOST_ENTRIES / count**2, 512))
-    found = transients(lambda z: _stepped(loop, _closed(loop, z), z), final, 16 * loop.memory, most_points)
-    iae: list[float | None] = [None, None]
-    steps = {}
-    if found:
-        times, values = found
-        for k, rows in enumerate((slice(4, 4 + count), slice(4 + count, None))):
-            if abs(final[rows]).max() <= NO_OFFSET * abs(values[:, rows]).max():
-                iae[k] = float(area(times, values[:, rows]).sum())
-        steps = {
-            i: loop.steps(i, times, values[:, :4, k] + final[:4, k], final[:4, k])
-            for k, i in enumerate(names)
-        }
-    own = {i: Responses(frequencies, S[:, names.index(i)], steps.get(i, ())) for i in nodes}
-    return Findings(Ms, iae[0], iae[1], own)
+    if not (found := _transients(loop, final, np.exp(1j * grid[1:-1:8]))):
+        return Findings(Ms, nodes=own)
+    times, values = found
+    areas, peaks = area(times, values[:, :count]), abs(values + final).max(axis=0)
+    setpoint_iae, load_iae = (
+        total_iae(areas[:, steps], peaks[:count, steps], final[:count, steps])
+        for steps in (slice(count), slice(count, None))
+    )
+    for i, responses in own.items():
+        own[i] = responses._replace(
+            steps=loop.steps(i, times, _own(loop, i, values + final), _own(loop, i, final))
+        )
+    propagation = loop.propagation(range(len(loop.plant.loads)), peaks[: 2 * count, count:])
+    return Findings(Ms, setpoint_iae, load_iae, own, propagation)
 
 
 def _frequencies(loop: Loop) -> Array:
@@ -69,27 +70,56 @@ def _frequencies(loop: Loop) -> Array:
     return np.concatenate([[0.0], grid[grid > 1e-3 / loop.memory], [np.pi * (1 - 1e-6), np.pi]])
 
 
+def _transients(loop: Loop, final: Array, points: np.ndarray) -> tuple[Array, Array] | None:
+    """Rounding is judged against 1, so each step's y and u are divided by their size at these points."""
+    count, values = loop.count, _stepped(loop, _closed(loop, points), points)
+    # A resonance makes a response long, not large.
+    values /= np.maximum(abs(values[:, :count, :count]).max(axis=(1, 2), keepdims=True), 1)
+    y, u = (
+        largest_entries(values[:, rows].reshape(-1, final.shape[1]), 0)
+        for rows in (slice(count), slice(count, -1))
+    )
+    sizes = np.vstack([np.tile(y, (count, 1)), np.tile(u, (count, 1)), y])
+    most_points = power_of_two(max(_MOST_ENTRIES / count**2, 512))
+    found = transients(
+        lambda z: _stepped(loop, _closed(loop, z), z) / sizes, final / sizes, 16 * loop.memory, most_points
+    )
+    return found and (found[0], found[1] * sizes)
+
+
 def _plant_and_controller(loop: Loop, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    y, u = np.split(loop.spreads, 2)
+    y, inputs = np.split(loop.units, [loop.count])
     K = controller_response(loop.controller.problems, loop.controller.rho, z)
-    return plant_response(loop.plant, z) * u / y[:, None], K * y / u[:, None]
+    return loop.plant.response(z) * inputs / y[:, None], K * y / inputs[: loop.count, None]
 
 
 def _closed(loop: Loop, z: np.ndarray) -> np.ndarray:
     """The values of `Loop.system`."""
-    G, K = _plant_and_controller(loop, z)
-    identity = np.eye(len(loop.plant))
-    S = np.linalg.inv(identity + G @ K)
-    SG = S @ G
-    return np.block([[S, -SG], [K @ S, identity - K @ SG]])
+    P, K = _plant_and_controller(loop, z)
+    S = np.linalg.inv(np.eye(loop.count) + P[..., : loop.count] @ K)
+    errors = np.concatenate([S, -S @ P], axis=2)
+    return np.concatenate([errors, K @ errors], axis=1)
 
 
 def _stepped(loop: Loop, closed: np.ndarray, z: np.ndarray) -> np.ndarray:
-    """A column for each node: the four signals of `Loop.steps`, then every error for either of its steps."""
-    (S, to_error), (KS, at_input) = (np.split(half, 2, axis=2) for half in np.split(closed, 2, axis=1))
-    F = np.transpose([loop.controller.filters.get(i, ONE)(z) for i in loop.plant])
-    own = [F * (1 - _diagonal(S)), F * _diagonal(KS), -_diagonal(to_error), _diagonal(at_input) - 1]
-    return np.concatenate([np.stack(own, axis=1), S, to_error], axis=1)
+    """A column for each set point and each disturbance, with every e and every u.
+
+    For a set point, only its node's own u is kept, and a last row has that node's y. Those two pass through
+    the set-point filter.
+    """
+    count = loop.count
+    F = np.transpose([loop.controller.filters.get(i, ONE)(z) for i in loop.plant.nodes])
+    stepped = np.pad(closed[..., np.append(range(count), loop.load_columns)] + 0j, ((0, 0), (0, 1), (0, 0)))
+    stepped[:, count:-1, :count] *= F[:, None] * np.eye(count)
+    stepped[:, -1, :count] = F * (1 - _diagonal(closed[:, :count, :count]))
+    return stepped
+
+
+def _own(loop: Loop, node: str, stepped: Array) -> Array:
+    """The four signals of `Loop.steps`."""
+    k, count = loop.plant.nodes.index(node), loop.count
+    e, u = (stepped[..., row, count:][..., loop.own_loads(node)].sum(axis=-1) for row in (k, count + k))
+    return np.stack([stepped[..., -1, k], stepped[..., count + k, k], -e, u], axis=-1)
 
 
 def _diagonal(matrices: np.ndarray) -> np.ndarray:

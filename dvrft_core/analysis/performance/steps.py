@@ -91,6 +91,11 @@ def area(times: Array, signal: Array) -> Array:
     return np.tensordot((gaps[1:] + gaps[:-1]) / 2, abs(signal), 1)
 
 
+def total_iae(areas: Array, peaks: Array, final: Array) -> float | None:
+    """From those of each error, with a column for each step. It is None if an error remains."""
+    return float(areas.sum()) if np.all(abs(final) <= NO_OFFSET * peaks.max(axis=0)) else None
+
+
 def settled_from(transient: Array, size: float) -> int:
     """The index from which it stays within 2 % of this size."""
     return int(np.flatnonzero(abs(transient) > _BAND * size).max(initial=-1)) + 1

@@ -5,12 +5,19 @@ from itertools import pairwise
 
 import numpy as np
 
-from dvrft_core.analysis.performance.figures import NodePerformance, Performance, StepFigures, over_models
+from dvrft_core.analysis.performance.figures import (
+    NodePerformance,
+    Performance,
+    Propagation,
+    StepFigures,
+    over_models,
+)
 from dvrft_core.analysis.performance.large import affordable_nodes, examine_large
 from dvrft_core.analysis.performance.loop import Findings, Loop, Responses
 from dvrft_core.analysis.performance.margins import loop_margins
 from dvrft_core.analysis.performance.small import examine_small
 from dvrft_core.analysis.performance.steps import Step, settled_from, step_figures
+from dvrft_core.analysis.scale import Scale
 from dvrft_core.arrays import Array
 from dvrft_core.transfer.sweep import UnresolvedError
 
@@ -29,12 +36,12 @@ def performance_of(
     loops: Sequence[Loop], nodes: Sequence[str], sample_time: float
 ) -> tuple[Performance, Curves]:
     """`loops` has the best model's first. In a large network, only the first of the `nodes` are examined."""
-    is_small = len(loops[0].plant) <= SMALL_UP_TO
+    is_small = loops[0].count <= SMALL_UP_TO
     if not is_small:
         nodes = nodes[: min(affordable_nodes(loop, len(loops)) for loop in loops)]
     chosen = set(nodes)
-    found = [_examined(loop, [i for i in loop.plant if i in chosen], is_small) for loop in loops]
-    performance = over_models([_figures(each, sample_time, is_small) for each in found])
+    found = [_examined(loop, [i for i in loop.plant.nodes if i in chosen], is_small) for loop in loops]
+    performance = over_models([_figures(each, loops[0].scale, sample_time, is_small) for each in found])
     curves = {}
     for i, best in found[0].nodes.items():
         for k, kind in enumerate(STEPS if best.steps else ()):
@@ -51,13 +58,21 @@ def _examined(loop: Loop, nodes: Sequence[str], is_small: bool) -> Findings:
         return Findings()
 
 
-def _figures(found: Findings, sample_time: float, exact: bool) -> Performance:
+def _figures(found: Findings, scale: Scale, sample_time: float, exact: bool) -> Performance:
+    def by_node(values: Array) -> dict[str, float]:
+        return dict(zip(scale.y, values.tolist(), strict=True))
+
     return Performance(
         max_sensitivity=found.max_sensitivity,
         setpoint_iae=found.setpoint_iae and found.setpoint_iae * sample_time,
         load_iae=found.load_iae and found.load_iae * sample_time,
         exact=exact,
         nodes={i: _node_figures(own, sample_time) for i, own in found.nodes.items()},
+        scale=scale,
+        propagation={
+            name: Propagation(peak_error=by_node(errors), peak_u=by_node(inputs))
+            for name, (errors, inputs) in found.propagation.items()
+        },
     )
 
 

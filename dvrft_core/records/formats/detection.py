@@ -16,14 +16,15 @@ from dvrft_core.records.formats import labview
 from dvrft_core.records.formats.decoding import to_utf8
 from dvrft_core.records.formats.delimited import split_cells, split_lines
 from dvrft_core.records.formats.labelled import is_labelled, read_labelled
-from dvrft_core.records.formats.matlab import read_mat
+from dvrft_core.records.formats.matlab import mat_variables, read_mat
 from dvrft_core.records.formats.parquet import ParquetTable
-from dvrft_core.records.formats.variables import read_numpy
+from dvrft_core.records.formats.variables import Variables, numpy_variables, read_numpy
 from dvrft_core.records.formats.workbook import read_other_workbook, read_xlsx
 from dvrft_core.records.table.columns import Table
 from dvrft_core.records.table.grid_table import GridTable
 from dvrft_core.records.table.tags import by_tag
 
+_ZIP = b"PK\x03\x04"
 _WORKBOOK_PART = re.compile(r"\[Content_Types\]\.xml|xl/workbook\.xml")
 _OTHER_WORKBOOK_PART = re.compile(r"xl/workbook\.bin|content\.xml")
 
@@ -53,8 +54,26 @@ def open_table(
     return table if names is not None and all(map(table.has, names)) else by_tag(table)
 
 
+def read_arrays(path: str) -> Variables:
+    """The named arrays of a NumPy archive or a MATLAB file, in the shapes that they have."""
+    data = _read_bytes(path)
+    if data.startswith(_ZIP):
+        with _third_party_parser(path, ".npz file"):
+            if all(part.endswith(".npy") for part in _archive_parts(path, data)):
+                return numpy_variables(path, data)
+    elif _is_mat(path, data):
+        with _third_party_parser(path, "MATLAB file"):
+            return mat_variables(path, data)
+    raise InputError(f"{path}: this is neither an .npz nor a .mat file; save the matrices as one of those.")
+
+
+def _is_mat(path: str, data: bytes) -> bool:
+    """Version 4 files have no signature."""
+    return b"\0" in data[:128] and (data.startswith(b"MATLAB") or path.lower().endswith(".mat"))
+
+
 def _read_binary(path: str, data: bytes, sheet: str | None, names: list[str] | None) -> Table | None:
-    if data.startswith(b"PK\x03\x04"):
+    if data.startswith(_ZIP):
         with _third_party_parser(path, "workbook or .npz file"):
             return _read_archive(path, data, sheet)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
@@ -66,8 +85,7 @@ def _read_binary(path: str, data: bytes, sheet: str | None, names: list[str] | N
     if data.startswith(b"PAR1") and b"\0" in data[:128]:
         with _third_party_parser(path, "Parquet file"):
             return ParquetTable(path, data)
-    # Version 4 files have no signature.
-    if b"\0" in data[:128] and (data.startswith(b"MATLAB") or path.lower().endswith(".mat")):
+    if _is_mat(path, data):
         with _third_party_parser(path, "MATLAB file"):
             return read_mat(path, data, sheet, names)
     if data.startswith(b"\x89HDF"):
@@ -110,11 +128,15 @@ def _read_bytes(path: str) -> bytes:
     raise InputError(f"{path}: the file is larger than {MAX_RECORD_BYTES:,} bytes; save a shorter stretch.")
 
 
-def _read_archive(path: str, data: bytes, sheet: str | None) -> Table:
+def _archive_parts(path: str, data: bytes) -> list[str]:
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         # The stated sizes can be trusted: zipfile never unpacks more than they say.
         _require_room(path, sum(member.file_size for member in archive.infolist()))
-        parts = archive.namelist()
+        return archive.namelist()
+
+
+def _read_archive(path: str, data: bytes, sheet: str | None) -> Table:
+    parts = _archive_parts(path, data)
     if "xl/workbook.xml" not in parts and any(map(_OTHER_WORKBOOK_PART.fullmatch, parts)):
         return read_other_workbook(path, data, sheet)
     if any(map(_WORKBOOK_PART.fullmatch, parts)):

@@ -2,14 +2,17 @@
 
 import contextlib
 import io
+import math
+from collections.abc import Callable
 from typing import Any
 
 from dvrft_core.errors import InputError
+from dvrft_core.limits import MAX_RECORD_BYTES
 from dvrft_core.records.formats.extras import require
 from dvrft_core.records.formats.mat_elements import inspect_elements
 from dvrft_core.records.formats.mat_objects import read_objects
 from dvrft_core.records.formats.modelica import is_modelica, read_modelica
-from dvrft_core.records.formats.variables import leaves, table_of
+from dvrft_core.records.formats.variables import Variables, leaves, table_of
 from dvrft_core.records.table.columns import Table
 
 _AS_VERSION_7 = "load it in MATLAB and run save('log.mat', '-v7')"
@@ -36,12 +39,7 @@ def read_mat(path: str, data: bytes, sheet: str | None, names: list[str] | None)
     has_objects = "__function_workspace__" in content or any(
         isinstance(value, matlab.MatlabOpaque) for value in content.values()
     )
-    readable = {
-        name: value
-        for name, value in content.items()
-        if name[:2] != "__" and not isinstance(value, matlab.MatlabOpaque)
-    }
-    variables = dict(leaf for name, value in readable.items() for leaf in leaves(name, value))
+    variables = _arrays(content)
     if not has_objects:
         return table_of(path, variables, sheet)
     table = None
@@ -58,6 +56,31 @@ def read_mat(path: str, data: bytes, sheet: str | None, names: list[str] | None)
             raise
         table.naming_hint = str(error).removeprefix(f"{path}: ").rstrip(".")
         return table
+
+
+def mat_variables(path: str, data: bytes) -> Variables:
+    """Its arrays by name, sparse ones too. Objects are passed over."""
+    from scipy.io import matlab
+
+    version, _ = matlab.matfile_version(io.BytesIO(data))
+    if version == 2:
+        require("matio", "matlab", f"{path}: this is a MATLAB file of version 7.3", _AS_VERSION_7)
+        return read_objects(path, is_hdf5=True)
+    if version == 1:
+        inspect_elements(path, data)
+    return _arrays(matlab.loadmat(io.BytesIO(data)), _densified)
+
+
+def _arrays(content: dict[str, Any], opened: Callable[[Any], Any] = lambda value: value) -> Variables:
+    from scipy.io.matlab import MatlabOpaque
+
+    readable = {n: x for n, x in content.items() if n[:2] != "__" and not isinstance(x, MatlabOpaque)}
+    return dict(leaf for name, value in readable.items() for leaf in leaves(name, value, opened))
+
+
+def _densified(value: Any) -> Any:
+    is_affordable = hasattr(value, "toarray") and 8 * math.prod(value.shape) <= MAX_RECORD_BYTES
+    return value.toarray() if is_affordable else value
 
 
 def _by_mat_io(path: str, sheet: str | None, finding: str, cure: str, *, is_hdf5: bool) -> Table:

@@ -51,6 +51,10 @@ class VariableTable(Table):
 
 
 def read_numpy(path: str, data: bytes, sheet: str | None) -> Table:
+    return table_of(path, numpy_variables(path, data), sheet)
+
+
+def numpy_variables(path: str, data: bytes) -> Variables:
     try:
         loaded = np.load(io.BytesIO(data), allow_pickle=False)
         arrays = {"array": loaded} if isinstance(loaded, np.ndarray) else dict(loaded)
@@ -60,7 +64,7 @@ def read_numpy(path: str, data: bytes, sheet: str | None) -> Table:
         raise InputError(
             f"{path}: it holds Python objects, which are never loaded; save arrays of numbers only."
         ) from None
-    return table_of(path, dict(leaf for name in arrays for leaf in leaves(name, arrays[name])), sheet)
+    return dict(leaf for name in arrays for leaf in leaves(name, arrays[name]))
 
 
 def table_of(path: str, everything: Variables, sheet: str | None) -> VariableTable:
