@@ -29,7 +29,7 @@ def grid(
 
 
 def building(side: int, seed: int = 0) -> dict[str, Any]:
-    """A, B, C and E of a square of zones, in seconds, kW and K. Each has its air, a radiator and two masses."""
+    """A, B, C and E of a square of zones, in s, kW and K. Each has its air, a radiator and two masses."""
     random, count = np.random.default_rng(seed), side**2
     air, radiator, slab, wall = np.arange(4 * count).reshape(4, count)
     capacity = np.repeat([600.0, 150.0, 4000.0, 9000.0], count) * random.uniform(0.7, 1.3, 4 * count)

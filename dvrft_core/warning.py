@@ -61,6 +61,8 @@ _WORDS = {
     "is unstable; give {name} that zero, or ask for a T well slower than the zero",
     "zeros: coupling": "G has a non-minimum-phase zero at {root} that {name} lacks, so the ideal controller "
     "is unstable; no stable controller decouples this node, so ask for a T well slower than the zero",
+    "zeros: network": "the network has a non-minimum-phase zero at {root}, so the ideal controller's term "
+    "for node {j} is unstable; ask for a T well slower than the zero",
     "coupling poles": "W.{j} has an unstable pole at {root} that G lacks, so this node's input cannot reach "
     "it; stabilise that part first, or correct the model",
     "output poles": "F.{j} has an unstable pole at {root} that is not a zero of T; give T that zero",

@@ -16,10 +16,10 @@ from dvrft_core.scenario import document
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-# The tests of containers and hosts run those pages' commands, and a test of the cases runs this one.
+# The tests of containers and hosts run those pages' commands, and tests of the cases run the slow ones.
 RUNNABLE = [page for page in PAGES if page.stem not in ("containers", "hosts", "protocol", "records")]
 DRAWING = ("run", "compare", "search", "margins")
-MONTE_CARLO = "dvrft compare paper-nine --runs 100"
+RUN_ELSEWHERE = ("dvrft compare paper-nine --runs 100", "dvrft run microgrid")
 
 
 def blocks(page):
@@ -52,7 +52,7 @@ def test_a_pages_commands_and_snippets_run(page, tmp_path):
             with (tmp_path / re.match(r"# ([\w.]+)", text)[1]).open("a") as file:
                 file.write(text)
         for line in text.splitlines() if language == "sh" else ():
-            if line.startswith("dvrft ") and not line.startswith(MONTE_CARLO):
+            if line.startswith("dvrft ") and not line.startswith(RUN_ELSEWHERE):
                 words = shlex.split(line, comments=True)[1:]
                 # Drawing takes most of a command's time, and has tests of its own.
                 dvrft(*words, *["--no-report"] * (words[0] in DRAWING), cwd=tmp_path)
@@ -75,6 +75,7 @@ def test_a_pages_links_lead_somewhere(page):
     ("table", "page", "heading"),
     [
         (document.Document, "scenario.md", "Top level"),
+        (document.Model, "scenario.md", "model"),
         (document.NodeKeys, "scenario.md", "nodes.NAME and defaults"),
         (document.Experiment, "scenario.md", "experiment"),
         (document.Tuning, "scenario.md", "tuning"),

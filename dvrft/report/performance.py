@@ -84,7 +84,10 @@ def _propagation(result: RunData) -> list[Section]:
         caption += " The figures are in the record's units."
     picture = Picture("propagation", propagation_figure(found.propagation, found.scale), caption)
     return [
-        Section("How a disturbance spreads", [picture, Listing(propagation_table(result), "propagation.csv")])
+        Section(
+            "How a disturbance spreads",
+            [picture, Listing(propagation_table(result), "propagation.csv", fold_above=9)],
+        )
     ]
 
 

@@ -27,6 +27,7 @@ from dvrft_core.scenario.spec import ScenarioSpec
 
 SCENARIO_FILE = "scenario.resolved.toml"
 _COPIES = "scenario.files"
+_MOST_STATES_AS_TEXT = 100
 _SIGNALS = {
     **dict.fromkeys(("record", "validation"), ("u", "y")),
     **dict.fromkeys(("response", "present_response"), ("r", "y_d", "y", "u")),
@@ -108,10 +109,17 @@ def _write_scenario(spec: ScenarioSpec, folder: Path) -> None:
             places[path] = f"{_COPIES}/{number}/{path.name}" if number > 1 else f"{_COPIES}/{path.name}"
         return places[path]
 
+    is_inline = spec.document.model and not spec.document.model.file
+    if is_inline and (model := spec.matrices()) and model.system.order > _MOST_STATES_AS_TEXT:
+        packed = folder / _COPIES / "model.npz"
+        packed.parent.mkdir()
+        packed.write_bytes(model.packed())
+        spec = spec.changed({"model": {"file": packed.absolute()}})
+        locate(packed.absolute())
     (folder / SCENARIO_FILE).write_text(resolved_toml(spec, locate), "utf-8")
     for path, place in places.items():
         # A record may exist only on its node's host.
-        if os.path.isfile(path) and os.access(path, os.R_OK):  # noqa: PTH113 - it raises on no name
+        if os.path.isfile(path) and os.access(path, os.R_OK) and not (folder / place).exists():  # noqa: PTH113
             (folder / place).parent.mkdir(parents=True, exist_ok=True)
             shutil.copyfile(path, folder / place)
 

@@ -84,7 +84,7 @@ def check(scenario: Scenario | PathLike, *, topology: str = "full") -> Check:
         samples=span.samples,
         nodes=nodes,
         conditions=holds,
-        warnings=list(map(str, warnings + failures)),
+        warnings=list(map(str, warnings + _each_kind_first(failures))),
     )
 
 
@@ -105,7 +105,10 @@ def _examine(
         return {}, ["experiment", "stepping"], [*stopping, too_large]
     ideal = ideal_controller(network, plant)
     untested = conditions.untestable(plant, ideal)
-    failures = [*conditions.stability_failures(network, plant), *conditions.causality_failures(ideal)]
+    failures = [
+        *conditions.stability_failures(network, plant),
+        *conditions.causality_failures(network, ideal),
+    ]
     failures += conditions.unreachable_poles(network.plant)
     # The ideal loop can be closed only if it is causal, and if the nodes may have its links.
     is_open = failures or conditions.far_links(network, ideal)
@@ -122,6 +125,12 @@ def _examine(
         for i, own in ideal.items()
     }
     return nodes, tested, failures
+
+
+def _each_kind_first(failures: list[RunWarning]) -> list[RunWarning]:
+    """A terminal shows only the first few, and one cause often repeats at every node."""
+    firsts = {failure.kind: failure for failure in reversed(failures)}
+    return sorted(failures, key=lambda failure: failure is not firsts[failure.kind])
 
 
 def _coefficients(function: TransferFunction) -> Coefficients:

@@ -1,5 +1,6 @@
 """What must hold for the ideal controller to be stable, causal and within the chosen class."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
@@ -51,8 +52,19 @@ def untestable(plant: Subsystems, ideal: Mapping[str, Ideal]) -> list[str]:
     return ["internal stability"] if max(degrees, default=0) > MAX_ORDER else []
 
 
-def stability_failures(network: Network, plant: Subsystems) -> Iterator[RunWarning]:
-    """The paper's three conditions. A root on the unit circle counts as unstable."""
+def stability_failures(network: Network, plant: Subsystems) -> list[RunWarning]:
+    """The paper's three conditions. A root on the unit circle counts as unstable.
+
+    In state space, one zero of the network shows in every node's G, and is reported at the first.
+    """
+    first: dict[object, RunWarning] = {}
+    for root, failure in _unstable_roots(network, plant):
+        first.setdefault(failure if isinstance(network.plant, TransferNetwork) else root, failure)
+    return list(first.values())
+
+
+def _unstable_roots(network: Network, plant: Subsystems) -> Iterator[tuple[str, RunWarning]]:
+    assert network.plant is not None
     for i, node in network.nodes.items():
         G, W = plant[i].G, plant[i].W
         # A link that carries e_j leaves T_j in C^W, where its zeros may do the cancelling.
@@ -61,16 +73,17 @@ def stability_failures(network: Network, plant: Subsystems) -> Iterator[RunWarni
         sharers |= {f"W.{j}": f * network.nodes[j].T if carries_error else f for j, f in W.items()}
         for name, function in sharers.items():
             if function and (root := _missing(G.zeros, function.zeros)):
-                yield warning(
-                    "zeros: coupling" if name[0] == "W" else "zeros: reference", i, root=root, name=name
-                )
-        is_as_written = isinstance(network.plant, TransferNetwork) and not node.cross
+                wording = "zeros: coupling" if name[0] == "W" else "zeros: reference"
+                yield root, warning(wording, i, root=root, name=name)
+        is_as_written = plant is network.subsystems
         for j, function in (node.W if is_as_written else W).items():
             if root := _missing(function.poles, G.poles):
-                yield warning("coupling poles", i, j=j, root=root)
+                # Rewriting a plant in this form can turn one of its zeros into a pole of W.
+                is_zero = not is_as_written and _missing(function.poles, [*G.poles, *network.plant.poles])
+                yield root, warning("zeros: network" if is_zero else "coupling poles", i, j=j, root=root)
         for j, function in node.F.items():
             if root := _missing(function.poles, node.T.zeros):
-                yield warning("output poles", i, j=j, root=root)
+                yield root, warning("output poles", i, j=j, root=root)
 
 
 def unreachable_poles(plant: PlantModel) -> Iterator[RunWarning]:
@@ -93,17 +106,17 @@ def far_links(network: Network, ideal: Mapping[str, Ideal]) -> list[tuple[str, s
     return [(j, i) for i, own in ideal.items() for _, j in own if j and j not in network.spec.graph[i]]
 
 
-def causality_failures(ideal: Mapping[str, Ideal]) -> Iterator[RunWarning]:
+def causality_failures(network: Network, ideal: Mapping[str, Ideal]) -> list[RunWarning]:
+    """Those of far links, which may be hundreds, are left out where a nearer term fails too."""
+    far, failures = set(far_links(network, ideal)), defaultdict(list)
     for i, own in ideal.items():
         for term, function in own.items():
-            if function.relative_degree < 0:
-                yield warning(
-                    f"causality: {term.kind.basis_key}",
-                    i,
-                    term=term,
-                    j=term.neighbour,
-                    ahead=-function.relative_degree,
+            if (ahead := -function.relative_degree) > 0:
+                failure = warning(
+                    f"causality: {term.kind.basis_key}", i, term=term, j=term.neighbour, ahead=ahead
                 )
+                failures[(term.neighbour, i) in far].append(failure)
+    return failures[False] or failures[True]
 
 
 def hidden_mode_failures(
@@ -128,6 +141,8 @@ def hidden_mode_failures(
 
 
 def class_failures(network: Network, topology: Topology, ideal: Mapping[str, Ideal]) -> Iterator[RunWarning]:
+    if far := far_links(network, ideal):
+        yield warning("class: far links", count=len(far), j=far[0][0], i=far[0][1])
     for i, problem in network.problems(topology).items():
         for (kind, j), function in ideal[i].items():
             if kind == OWN and not _spans(problem.controller, function):
@@ -136,8 +151,6 @@ def class_failures(network: Network, topology: Topology, ideal: Mapping[str, Ide
                 yield from _link_failures(network, problem, j, ideal[i])
             elif kind == COUPLING and function and j in network.spec.graph[i]:
                 yield warning("class: cut link", i, j=j)
-    if far := far_links(network, ideal):
-        yield warning("class: far links", count=len(far), j=far[0][0], i=far[0][1])
 
 
 def _link_failures(network: Network, problem: NodeProblem, j: str, ideal: Ideal) -> Iterator[RunWarning]:

@@ -57,10 +57,10 @@ def zero_order_hold(function: TransferFunction, dead_time: float = 0.0) -> Trans
 
 
 def exponential(matrix: np.ndarray, terms: int = 20) -> np.ndarray:
-    """By Taylor's series and squaring. Entries that lie a few `terms` or less from the diagonal keep their digits.
+    """By so many terms of Taylor's series, and squaring.
 
-    Padé's method solves a system, which leaks rounding into the entries that are tiny or zero. Products do not,
-    whatever the units of the states.
+    Padé's method solves a system, which leaks rounding into the entries that are tiny or zero. Products do
+    not, whatever the units of the states.
     """
     sizes, reach = abs(matrix), np.ones(len(matrix))
     growth = 0.0  # The logarithm of a bound on the eigenvalues, which those units hardly change.

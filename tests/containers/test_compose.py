@@ -23,7 +23,10 @@ from containers.engine import (
     until,
 )
 from containers.scenes import ODD_NAMES, REDUCED_LINKS, recorded_line, service_pairs
+from physical import Masses
 from plants.fmus import SCENARIO, build_fmu
+
+from dvrft import Scenario
 
 pytestmark = pytest.mark.containers
 
@@ -130,6 +133,17 @@ def test_a_grid_of_25_nodes_runs(image, tmp_path):
         result = project.result()
     assert len({node["host"] for node in result["nodes"].values()}) == 25
     assert_same_gains(result, result_of("run", "grid.toml", cwd=tmp_path))
+
+
+def test_a_state_space_model_runs_with_the_local_numbers(image, tmp_path):
+    keys = Masses.drawn(1).table("npz", tmp_path) | {"closed_loop": {"disturbance": {"n0": 1.0}}}
+    (tmp_path / "masses.toml").write_text(Scenario(**keys).to_toml())
+    dvrft("compose", "masses.toml", "--out=project", cwd=tmp_path)
+    with Project(tmp_path / "project", find_compose(), image) as project:
+        project.compose("up")
+        loop = project.result()["closed_loop"]
+    local = result_of("run", "masses.toml", cwd=tmp_path)["closed_loop"]
+    assert [loop["h2"], loop["mismatch"]] == pytest.approx([local["h2"], local["mismatch"]], rel=1e-9)
 
 
 def after_killing(service, image, folder):

@@ -12,6 +12,9 @@ import yaml
 from commands import dvrft, gains, result_of
 from containers.engine import ROOT
 from containers.scenes import ODD_NAMES, PAPER_LINKS, REDUCED_LINKS, recorded_line, service_pairs
+from physical import Masses
+
+from dvrft import Scenario
 
 
 def written(*arguments, cwd):
@@ -191,6 +194,20 @@ def test_split_records_with_a_repeat_and_a_reference_give_the_same_run(tmp_path)
     split = result_of("run", "project/compose/my-line.toml", cwd=tmp_path)
     assert gains(split) == gains(original)
     assert split["closed_loop"] == original["closed_loop"]
+
+
+def test_a_models_file_goes_to_the_coordinator_alone_and_gives_the_same_run(tmp_path):
+    (tmp_path / "masses.toml").write_text(
+        Scenario(**Masses.drawn(1).table("sampled mat", tmp_path)).to_toml()
+    )
+    services = written("masses.toml", cwd=tmp_path)["services"]
+    assert [name for name, keys in services.items() if "model.npz" in json.dumps(keys)] == ["coordinator"]
+    original = result_of("run", "masses.toml", cwd=tmp_path)
+    (tmp_path / "masses.mat").unlink()
+    assert (
+        result_of("run", "project/compose/masses.toml", cwd=tmp_path)["closed_loop"]
+        == original["closed_loop"]
+    )
 
 
 def test_measured_disturbances_travel_with_each_record(tmp_path):
