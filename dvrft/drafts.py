@@ -3,7 +3,7 @@
 import json
 import os
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import MISSING, fields
 from pathlib import Path
 
@@ -16,7 +16,7 @@ from dvrft_core.records.guessing.experiment import Hints
 from dvrft_core.records.guessing.loops import Layout, guess_layout
 from dvrft_core.scenario.complaints import dotted
 from dvrft_core.scenario.graphs import graph_of
-from dvrft_core.scenario.model import read_model_file
+from dvrft_core.scenario.model import Matrices, read_model_file
 from dvrft_core.scenario.model_guesses import is_unstable, neighbours_of, sample_time_for
 
 _MOST_NODES_ALL_COUPLED = 6
@@ -88,13 +88,7 @@ def from_model(file: Path, folder: Path, sample_time: float | None) -> tuple[str
             model.require_sample_time(sample_time)
     names = [str(k) for k in range(1, len(model.system.C) + 1)]
     graph, on_neighbours = neighbours_of(model, names)
-    loads = "no E, so loads add to the inputs" if model.E is None else f"{model.E.shape[1]:,} disturbance(s)"
-    kind = "continuous" if model.dt == 0 else "discrete"
-    notes = [
-        f"A {kind}-time model with {model.system.order:,} state(s) "
-        f"and {loads}. Its {len(names):,} node(s) take the inputs and outputs in their order.",
-        *filter(None, [on_neighbours]),
-    ]
+    notes = [*_on_model(model), *filter(None, [on_neighbours])]
     step = sample_time or model.dt
     if not step:
         step = 1.0 if model.dt is None else sample_time_for(model)
@@ -102,10 +96,6 @@ def from_model(file: Path, folder: Path, sample_time: float | None) -> tuple[str
         notes.append(f"A sample time of {step:g} s {basis}; set sample_time to your controller's.")
     if is_large := len(names) > MOST_NODES_LEFT_OPEN:
         notes.append("Choosing T for so many nodes can take an hour; write your own in place of auto.")
-    if is_unstable(model):
-        notes.append(
-            "The model is unstable, so give the nodes a stabiliser that holds it during the experiment."
-        )
     lines = [
         *_comment(notes),
         f"format = 1\nsample_time = {step!r}    # seconds",
@@ -114,10 +104,28 @@ def from_model(file: Path, folder: Path, sample_time: float | None) -> tuple[str
         _MULTIVARIABLE_PI if is_large else _AUTOMATIC,
         "\n[experiment]           # simulated on the model",
         *(f"{key} = {_value(value)}" for key, value in EXPERIMENT.items()),
+        "input_std = 1          # the size of the test signal, in the units of u",
         "noise_std = 0          # your sensors' noise, which limits how fast a loop is chosen",
         *(f"\n[nodes.{i}]\nneighbours = {_value(neighbours)}" for i, neighbours in graph.items()),
     ]
     return "\n".join(lines) + "\n", notes
+
+
+def _on_model(model: Matrices) -> Iterator[str]:
+    """What was read, and the mistakes that would pass unseen."""
+    nodes, states = model.system.C.shape
+    kind = "continuous-time model" if model.dt == 0 else "discrete-time model"
+    kind += f", at dt = {model.dt:g} s," if model.dt else ""
+    loads = "no E, so loads add to the inputs" if model.E is None else f"{model.E.shape[1]:,} disturbance(s)"
+    yield (
+        f"A {kind} with {states:,} state(s) and {loads}. Its {nodes:,} node(s) take the inputs and "
+        "outputs in their order."
+    )
+    if model.E is not None and model.E.shape[1] == states != nodes:
+        yield "E is square. If the model is E*x' = A*x + B*u, save inv(E)*A and inv(E)*B, and no E."
+    if is_unstable(model):
+        other = "discrete, save its dt too" if model.dt == 0 else "continuous, save it with no dt or Ts"
+        yield f"The model is unstable, so its experiment needs a stabiliser. If it is really {other}."
 
 
 def from_graph(shape: str) -> tuple[str, list[str]]:

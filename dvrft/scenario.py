@@ -140,8 +140,7 @@ class Scenario:
         E: ArrayLike | None = None,
         names: Sequence[str] | None = None,
         neighbours: Mapping[str, Sequence[str]] | None = None,
-        tuning: Mapping[str, Any] | None = None,
-        **node_keys: Any,
+        **keys: Any,
     ) -> Scenario:
         """A scenario for a model of the whole network, with a simulated experiment.
 
@@ -161,8 +160,9 @@ class Scenario:
         neighbours : mapping, optional
             Each node's neighbours. By default they are worked out from the model's structure, and the logger
             "dvrft" and the scenario's description say so.
-        tuning, **node_keys
-            As for `from_arrays`.
+        **keys
+            Further keys for every node, such as ``controller="pid"``, and tables of the scenario, such as
+            ``tuning={"method": "ls"}`` or ``experiment={"noise_std": 0.01}``.
 
         Returns
         -------
@@ -175,20 +175,29 @@ class Scenario:
         >>> Scenario.from_system(rooms, sample_time=0.1).nodes
         ['1', '2']
         """
-        keys, nodes, note = system_tables(system, sample_time, names, E, finds_neighbours=neighbours is None)
-        is_listed, classes, signal = isinstance(T, list | tuple), {}, {}
+        top, nodes, note = system_tables(system, sample_time, names, E, finds_neighbours=neighbours is None)
+        is_listed = isinstance(T, list | tuple)
+        table = {
+            **top,
+            "description": note,
+            "experiment": EXPERIMENT,
+            "defaults": {} if is_listed else {"T": T},
+        }
+        table["nodes"] = _with_node_keys(nodes, T if isinstance(T, list | tuple) else None, neighbours or {})
         if isinstance(T, str) and T == "auto":
-            is_few = len(nodes) <= MOST_NODES_LEFT_OPEN
-            classes = dict.fromkeys(("controller", "coupling"), "auto" if is_few else "pi")
-            signal = {"link_signal": "auto" if is_few else "error"}
-        scenario = cls(
-            **keys,
-            description=note,
-            defaults=classes | ({} if is_listed else {"T": T}) | node_keys,
-            nodes=_with_node_keys(nodes, T if isinstance(T, list | tuple) else None, neighbours or {}),
-            tuning={**signal, **(tuning or {})},
-            experiment=EXPERIMENT,
-        )
+            kind, signal = ("auto", "auto") if len(nodes) <= MOST_NODES_LEFT_OPEN else ("pi", "error")
+            table["defaults"] |= {"controller": kind, "coupling": kind}
+            table["tuning"] = {"link_signal": signal}
+        for key, value in keys.items():
+            if key not in Document.model_fields:
+                table["defaults"][key] = value
+            else:
+                table[key] = (
+                    {**own, **value}
+                    if isinstance(own := table.get(key), dict) and isinstance(value, Mapping)
+                    else value
+                )
+        scenario = cls(**table)
         if note:
             logger.warning("%s", note)
         return scenario

@@ -39,6 +39,8 @@ def system_tables(
     system, dt = system.to_ss() if is_scipy(system) else system, stated_dt(system)
     keys: dict[str, Any] = {"sample_time": (dt or None) if sample_time is None else sample_time}
     if hasattr(system, "A"):
+        if not np.size(system.A):
+            raise InputError("the system is a plain gain, with no states; give one with its lags")
         keys["model"] = {name: getattr(system, name) for name in "ABCD"} | {
             "E": E,
             "dt": -1 if dt is None else dt,

@@ -25,7 +25,11 @@ _WORDS = {
     "or have dvrft init find them from the model",
     "held outputs: mixed": "the plant mixes s with q, which node {place} has, so " + _HELD + "write "
     'it all in s, or set sampling = "each" if this is meant',
-    "held outputs: size": "the plant has over {most:,} states, so " + _HELD + "sample faster, or set "
+    "held outputs: cancelling": "node {place} has a pole that cancels only across a dead time, so "
+    + _HELD
+    + "sample faster, or set "
+    'sampling = "each" to accept that',
+    "held outputs: size": "the plant may need over {most:,} states, so " + _HELD + "sample faster, or set "
     'sampling = "each" to accept that',
     "late outputs": "the dead times in W are sampled only to about {error:.1%}, since the outputs change "
     "much within a sample; sample faster, or make them and G's whole samples",
@@ -84,7 +88,8 @@ _WORDS = {
     "not tested": "one condition was not tested, since it needs the roots of a sum across a long dead time: "
     "{condition}; sample more slowly to test it",
     "too large to invert": "the ideal controller was not examined: it is found for up to {most} nodes with "
-    "cross terms, and for up to {outputs} nodes and {states} states in state space or in s",
+    "cross terms, and for up to {size} nodes × states in state space or sampled as a whole; for a plant "
+    'in s, sampling = "each" examines a near one',
     # The verdict.
     "poor model": "the estimated model explains only {fit:.0%} of its held-out output, which is too poor to "
     "judge by; take a longer record, and check its columns, its neighbours, and that y does not react to u "
@@ -134,6 +139,8 @@ _WORDS = {
     "independent, which is usually kinder; `dvrft run` judges the bursts",
     "simplified: bounded": "these figures leave out the links' {keys}; `dvrft run` has the whole verdict",
     "margins undecided": "{count} margin(s) end where the loop grew too large to judge, so they may be wider",
+    "mixed measures": "some values of the sweep leave no set-point step, and their mismatch is the RMS error "
+    "for each unit of load; do not hold it against the others'",
     "one record": "there is one measured record, so there is no Monte Carlo study: each figure is one run",
     "topology left out": "{topology} is left out: it cuts a link that the reference model needs",
     "links kept": "the coupled reference model needs {links}, which every topology keeps",

@@ -68,7 +68,7 @@ def _loads(result: RunData) -> str:
     if spec.document.model is None:
         return "The load is added to the node's input."
     if any(found.propagation.keys() - spec.nodes.keys() for found in performances(result).values()):
-        return "The nodes have no columns of E of their own, so the load is a step in all of them at once."
+        return "But the columns of E are not the nodes' own, so the load is a step in all of them at once."
     return "The load enters through the node's column of E or, if the model has no E, at its input."
 
 

@@ -64,6 +64,8 @@ def _closed_loop(result: RunData, loop: ClosedLoop) -> list[Part]:
     which = f" These are the {shown} nodes of {count:,} with the largest error." * (shown < count)
     responses = f"Each output against what the reference model asks of it, {plant}.{which}"
     errors = "How far each output is from the reference model's, and the input that its controller gave."
+    if spec_of(result.scenario).document.closed_loop.has_load:
+        responses += " A load steps halfway, which the reference model leaves out."
     if any(node.setpoint_filter for node in result.nodes.values()):
         responses += " This run has no set-point filter."
     if present:

@@ -77,7 +77,7 @@ class ComparisonData(Outcome):
     @property
     def loads_only(self) -> bool:
         """Whether the closed-loop runs had loads and no set-point step, so that `mismatch` is ‖y‖/‖d‖."""
-        return any(runs.loads_only for runs in self.topologies.values())
+        return all(runs.loads_only for runs in self.topologies.values())
 
     @property
     def ranked_by(self) -> Literal["h2_on_links", "mismatch", "h2"]:

@@ -52,7 +52,8 @@ def loop_verdict(assessment: Assessment) -> str:
         ran = [f"In the run, the RMS error was {assessment.mismatch:.3g} for each unit of load."]
     elif assessment.mismatch is not None:
         share = _share(assessment.mismatch, assessment.ranges.get("mismatch"))
-        ran = [f"In the run, the outputs missed the reference response by {share}."]
+        run = "the run, whose load step counts too" if assessment.has_load else "the run"
+        ran = [f"In {run}, the outputs missed the reference response by {share}."]
 
     if assessment.is_linear and margin and assessment.is_designed:
         is_measured = assessment.source == "estimated" and "mismatch" not in assessment.ranges

@@ -4,13 +4,7 @@ from dvrft.outcomes import Check
 from dvrft.results.fields import Coefficients, IdealNode
 from dvrft.scenario import PathLike, Scenario, as_scenario, spec_of
 from dvrft_core.analysis import conditions
-from dvrft_core.analysis.ideal import (
-    MOST_NODES_TO_INVERT,
-    MOST_OUTPUTS_TO_INVERT,
-    MOST_STATES_TO_INVERT,
-    ideal_controller,
-    in_paper_form,
-)
+from dvrft_core.analysis.ideal import LARGEST_TO_INVERT, MOST_NODES_TO_INVERT, ideal_controller, in_paper_form
 from dvrft_core.analysis.resolve import resolve, scenario_warnings
 from dvrft_core.errors import at
 from dvrft_core.records import Span
@@ -96,12 +90,7 @@ def _examine(
         return {}, [], []
     stopping = list(conditions.run_failures(network, network.plant, topology))
     if not (plant := in_paper_form(network.plant)):
-        too_large = warning(
-            "too large to invert",
-            most=MOST_NODES_TO_INVERT,
-            outputs=MOST_OUTPUTS_TO_INVERT,
-            states=MOST_STATES_TO_INVERT,
-        )
+        too_large = warning("too large to invert", most=MOST_NODES_TO_INVERT, size=LARGEST_TO_INVERT)
         return {}, ["experiment", "stepping"], [*stopping, too_large]
     ideal = ideal_controller(network, plant)
     untested = conditions.untestable(plant, ideal)

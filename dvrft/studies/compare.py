@@ -144,6 +144,8 @@ def compare_topologies(
             warnings += _first_of_each_kind(entries, "model_warnings")
             warnings += [f"{name}{label}: {each}" for each in found]
 
+    if len({column.loads_only for column in columns.values()}) > 1:
+        warnings.append(warning("mixed measures"))
     is_exact = all(found.is_exact for column in columns.values() for found in column.on_links)
     result = Comparison(
         name=scenario.name,

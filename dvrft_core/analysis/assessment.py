@@ -62,7 +62,7 @@ class Assessment:
 
     `on_links` is of the loop on its links as they are, and differs from `linear` if `has_limited_links`.
     `performance` and `ranges` are added by `appraisal`. T was chosen by the design if `is_designed`.
-    The run had no set-point step if it `is_of_loads`, and its mismatch is then no share.
+    A run that `has_load` and no set-point step `is_of_loads`, and its mismatch is then no share.
     """
 
     source: Source
@@ -79,6 +79,7 @@ class Assessment:
     ranges: Mapping[str, Range] = field(default_factory=dict)
     validation_fits: Mapping[str, float] = field(default_factory=dict)
     is_designed: bool = False
+    has_load: bool = False
     is_of_loads: bool = False
 
     @property
@@ -182,6 +183,7 @@ def assess(
         has_limited_links=not topology.is_linear,
         reference_h2=_reference_h2(models),
         validation_fits=models.validation_fits,
+        has_load=bool(response and response.d.any()),
         is_of_loads=bool(response and response.is_of_loads),
     )
 

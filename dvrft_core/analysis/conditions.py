@@ -57,10 +57,10 @@ def stability_failures(network: Network, plant: Subsystems) -> list[RunWarning]:
 
     In state space, one zero of the network shows in every node's G, and is reported at the first.
     """
-    first: dict[object, RunWarning] = {}
-    for root, failure in _unstable_roots(network, plant):
-        first.setdefault(failure if isinstance(network.plant, TransferNetwork) else root, failure)
-    return list(first.values())
+    found = list(_unstable_roots(network, plant))
+    if isinstance(network.plant, TransferNetwork):
+        return [failure for _, failure in found]
+    return list(dict(reversed(found)).values())[::-1]
 
 
 def _unstable_roots(network: Network, plant: Subsystems) -> Iterator[tuple[str, RunWarning]]:

@@ -11,6 +11,7 @@ from itertools import combinations, permutations
 import numpy as np
 
 from dvrft_core.errors import InputError
+from dvrft_core.limits import MAX_ORDER
 from dvrft_core.loop.plant import PlantModel, Subsystem, Subsystems, TransferNetwork
 from dvrft_core.scenario.network import Network
 from dvrft_core.transfer import ONE, ZERO, TransferFunction, total
@@ -22,8 +23,8 @@ from dvrft_core.tuning.terms import COUPLING, REFERENCE_COUPLING, Term
 MOST_NODES_TO_INVERT = 4
 """Of a transfer matrix."""
 
-MOST_STATES_TO_INVERT, MOST_OUTPUTS_TO_INVERT = 60, 12
-"""Of a plant in state space."""
+LARGEST_TO_INVERT = 720
+"""The nodes times the states of a plant in state space. That takes some seconds."""
 
 
 Ideal = dict[Term, TransferFunction]
@@ -92,7 +93,7 @@ def _of_functions(plant: Subsystems) -> _Inverse | None:
 
 def _of_matrices(plant: PlantModel) -> _Inverse | None:
     """All the minors of the transfer matrix share one denominator, so their invariant zeros suffice."""
-    if len(plant.nodes) > MOST_OUTPUTS_TO_INVERT or plant.system.order > MOST_STATES_TO_INVERT:
+    if len(plant.nodes) * plant.system.order > LARGEST_TO_INVERT or plant.system.order > MAX_ORDER:
         return None
     (A, B, C, D), every = dense(plant.system), np.arange(len(plant.nodes))
 

@@ -17,7 +17,8 @@ from dvrft_core.transfer.sweep import UnresolvedError
 
 _PROBES = 64
 _MOST_STEPS = 20_000
-_MOST_RESONANCES = 12
+_FEWEST_POINTS, _MOST_POINTS, _DENSE_PRODUCTS = 24, 400, 1e9
+"""A dense system's grid has as many points as these products pay for."""
 
 
 def estimated_radius(A: Any) -> float:
@@ -67,12 +68,15 @@ def estimated_hinf(system: StateSpace, radius: float) -> float:
     """The largest gain on a grid of frequencies, refined round its peak. It is a lower bound."""
     system = fastest(system)
     if sparse.issparse(system.A):
-        gains_at, resonances = partial(_sparse_gains, system), _resonance(system)
+        gains_at, resonances, points = partial(_sparse_gains, system), _resonance(system), _FEWEST_POINTS
     else:
         response = FrequencyResponse(dense(system))
         gains_at, ringing = partial(_dense_gains, response), response.poles[response.poles.imag > 0]
-        resonances = np.angle(ringing[np.argsort((1 - abs(ringing)) / np.angle(ringing))[:_MOST_RESONANCES]])
-    grid = np.union1d([0.0, *resonances], np.geomspace(max(1 - radius, 1e-9) / 10, np.pi, 24))
+        points = int(
+            np.clip(_DENSE_PRODUCTS / (system.order**2 * system.B.shape[1]), _FEWEST_POINTS, _MOST_POINTS)
+        )
+        resonances = np.angle(ringing[np.argsort((1 - abs(ringing)) / np.angle(ringing))[: points // 2]])
+    grid = np.union1d([0.0, *resonances], np.geomspace(max(1 - radius, 1e-9) / 10, np.pi, points))
     best = 0.0
     for _ in range(3):
         gains = gains_at(grid)

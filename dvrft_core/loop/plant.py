@@ -166,7 +166,8 @@ class StateSpacePlant(PlantModel):
             return values
         sources, lags = np.transpose(self.taps)
         values *= (1 / z)[:, None, None] ** lags
-        values = values @ np.eye(len(self.inputs) + len(self.core.C) - count)[sources]
+        gather = sparse.eye_array(len(self.inputs) + len(self.core.C) - count, format="csr")[sources]
+        values = (values.reshape(-1, len(sources)) @ gather).reshape(*values.shape[:2], -1)
         direct, fed_back = np.split(values, [len(self.inputs)], axis=2)
         inner = np.linalg.solve(np.eye(fed_back.shape[2]) - fed_back[:, count:], direct[:, count:])
         return direct[:, :count] + fed_back[:, :count] @ inner

@@ -30,7 +30,7 @@ _REFINEMENTS = ((2, 0), (3, 0), (4, 0), (6, 0), (6, 1), (8, 2), (6, 5), (6, 8))
 """The coefficients of each polynomial, and the count of dead times through which a kink is followed."""
 _EXACT, _CLOSE, _FEW_STATES = 1e-8, 1e-4, 150
 """Refining stops once it changes the plant by the first or, where it would take more states, the second."""
-_FREQUENCIES = np.geomspace(np.pi * 1e-5, np.pi, 101)
+_FREQUENCIES = np.geomspace(np.pi * 1e-5, np.pi, 41)
 
 
 class Arrival(NamedTuple):
@@ -65,15 +65,17 @@ def sampled_system(nodes: tuple[str, ...], loads: dict[str, Port], system: State
 def sampled_network(equations: Equations, loads: dict[str, Port]) -> tuple[StateSpacePlant, float]:
     """The plant, and about how far its frequency response is from the true one, as a share."""
     nodes, parts = tuple(equations), _parts(equations)
-    plant, error = None, 1.0
+    if not _windows(equations, 0):
+        return _sampled(nodes, loads, parts, {}, 1), 0.0
+    plant, response, error = None, np.empty(0), 1.0
     for size, depth in _REFINEMENTS:
-        if not (windows := _windows(equations, depth)):
-            return _sampled(nodes, loads, parts, windows, size), 0.0
+        windows = _windows(equations, depth)
         if plant and size * sum(len(edges) - 1 for edges in windows.values()) > MAX_STATES:
             break
         finer = _sampled(nodes, loads, parts, windows, size)
+        coarser, response = response, on_grid(finer)
         if plant:
-            error = relative_difference(plant, finer)
+            error = relative_difference(coarser, response)
             if error < _EXACT or (error < _CLOSE and finer.system.order > _FEW_STATES):
                 break
         plant = finer
@@ -81,10 +83,13 @@ def sampled_network(equations: Equations, loads: dict[str, Port]) -> tuple[State
     return plant, error
 
 
-def relative_difference(plant: PlantModel, other: PlantModel) -> float:
-    """The most by which an output's response differs, over its size from a decade lower upwards."""
+def on_grid(plant: PlantModel) -> np.ndarray:
     with np.errstate(all="ignore"):
-        ours, theirs = (each.response(np.exp(1j * _FREQUENCIES)) for each in (plant, other))
+        return plant.response(np.exp(1j * _FREQUENCIES))
+
+
+def relative_difference(ours: np.ndarray, theirs: np.ndarray) -> float:
+    """The most by which an output's response `on_grid` differs, over its size from a decade lower upwards."""
     sizes = np.maximum.accumulate(np.linalg.norm(ours, axis=2)[::-1])[::-1]
     decade_lower = np.searchsorted(_FREQUENCIES, _FREQUENCIES / 10)
     return float(np.nanmax(np.linalg.norm(ours - theirs, axis=2) / sizes[decade_lower]))

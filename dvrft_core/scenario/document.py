@@ -110,8 +110,14 @@ class Present(Table):
 class NodeScale(Table):
     """The sizes of a node's u and y that count as 1 in Ms and the IAE."""
 
-    u: Annotated[Finite, Field(ge=1e-100)] | None = None
-    y: Annotated[Finite, Field(ge=1e-100)] | None = None
+    u: Positive | None = None
+    y: Positive | None = None
+
+    @model_validator(mode="after")
+    def _is_within_range(self) -> "NodeScale":
+        if not all(1e-30 < size < 1e30 for size in (self.u, self.y) if size):
+            raise ValueError("holds a number too large or too small to work with; rescale the signal")
+        return self
 
 
 class NodeKeys(Table):

@@ -17,7 +17,7 @@ from dvrft_core.scenario.document import Model
 from dvrft_core.transfer.statespace import StateSpace
 
 _MATRICES = "ABCDE"
-_SAVING = "save A, B and C by name; in MATLAB, [A, B, C, D, Ts] = ssdata(sys); save('model.mat', '-v7')"
+_SAVING = "save A, B and C by name; in MATLAB, [A, B, C, D, Ts] = ssdata(sys); save model A B C D Ts"
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +77,8 @@ def holds_model(path: Path) -> bool:
         variables = read_arrays(str(path))
     except InputError:
         return False
-    return any(
+    first = variables.get("arr_0", np.empty(0))  # As np.savez names matrices that are given no name.
+    return (first.ndim == 2 and len(first) == first.shape[1] and "arr_2" in variables) or any(
         np.squeeze(own["A"]).ndim != 1 and own.keys() & {"B", "C"} for own in _models(variables).values()
     )
 
@@ -89,7 +90,12 @@ def _named(variables: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
         raise InputError(
             f"holds several models, with {' and '.join(list(models)[:2])}; save one of them alone"
         )
-    return models.get("A") or next(iter(models.values()), _beside("A", variables))
+    found = models.get("A") or next(iter(models.values()), _beside("A", variables))
+    if "Ts" in found and not np.array_equal(
+        np.ravel(Ts := found.pop("Ts")), np.ravel(found.setdefault("dt", Ts))
+    ):
+        raise InputError("has both Ts and dt, and they differ; save the model with only its own")
+    return found
 
 
 def _models(variables: Mapping[str, np.ndarray]) -> dict[str, dict[str, np.ndarray]]:
@@ -102,7 +108,7 @@ def _models(variables: Mapping[str, np.ndarray]) -> dict[str, dict[str, np.ndarr
 
 def _beside(start: str, variables: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
     spell = str.upper if start.endswith("A") else str.lower
-    names = {spell(key): key for key in _MATRICES} | {"Ts": "dt", "dt": "dt"}
+    names = {spell(key): key for key in _MATRICES} | {"Ts": "Ts", "dt": "dt"}
     found = ((key, variables.get(start[:-1] + name)) for name, key in names.items())
     # MATLAB writes an empty matrix for one that is not there.
     return {key: value for key, value in found if value is not None and value.size}
@@ -118,14 +124,19 @@ def _checked(given: Mapping[str, Any], nodes: int | None, cure: str) -> Matrices
     _require_shape("A", A, (states, states), "a row and a column for each state")
     B, E = (x.T if x is not None and x.shape == (1, states) else x for x in (B, E))  # A flat list.
     assert B is not None
-    count, each = (nodes, "node") if nodes else (len(C), "output (those of disturbances belong in E)")
+    count = nodes or (C.shape[1] if len(C) == states else len(C))
     _require_shape("C", C, (count, states), "a row for each node, and a column for each state")
-    _require_shape("B", B, (states, count), f"a row for each state, and a column for each {each}")
+    _require_shape(
+        "B", B, (states, count), "a row for each state, and a column for each node; disturbances go in E"
+    )
     D = np.zeros((count, count)) if D is None or (D.size == 1 and not D.any()) else D
     _require_shape("D", D, (count, count), "a row and a column for each node")
     if E is not None:
         _require_shape(
-            "E", E, (states, E.shape[1]), "a row for each state, and a column for each disturbance"
+            "E",
+            E,
+            (states, len(E) if E.shape[1] == states else E.shape[1]),
+            "a row for each state, and a column for each disturbance",
         )
         if not E.any():
             raise InputError("E is zero, so no disturbance acts; correct it, or leave it out")
@@ -149,7 +160,8 @@ def _matrix(name: str, value: np.ndarray) -> Array:
 def _require_shape(name: str, matrix: Array, shape: tuple[int, int], meaning: str) -> None:
     if matrix.shape != shape:
         rows, columns = matrix.shape
-        raise InputError(f"{name} is {rows}×{columns}, not {shape[0]}×{shape[1]}; give it {meaning}")
+        cure = "transpose it" if (columns, rows) == shape else f"give it {meaning}"
+        raise InputError(f"{name} is {rows}×{columns}, not {shape[0]}×{shape[1]}; {cure}")
 
 
 def _sample_time(value: Any) -> float | None:

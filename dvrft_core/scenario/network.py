@@ -48,6 +48,11 @@ class Network:
     def __init__(self, spec: ScenarioSpec, sample_time: float) -> None:
         self.spec, self.sample_time = spec, sample_time
         self.nodes = {name: self._node(name) for name in spec.nodes}
+        if all(node.H == ZERO for node in self.nodes.values()):
+            place = spec.place(next(iter(self.nodes)), "H")
+            raise InputError(
+                f"{place}: is zero at every node, so no disturbance acts; correct it, or remove it"
+            )
         self.settings = self._settings()
         self.load_filter = self._stable_filter(
             spec.document.experiment.disturbance_filter, "experiment.disturbance_filter"

@@ -1,6 +1,7 @@
 """The scenario's plant at the sample time: from [model], or from the nodes' transfer functions."""
 
 from collections import defaultdict
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -9,13 +10,14 @@ import numpy as np
 from dvrft_core.errors import InputError
 from dvrft_core.limits import MAX_STATES
 from dvrft_core.loop.plant import PlantModel, StateSpacePlant, Subsystems, TransferNetwork
-from dvrft_core.loop.sampling import Arrival, relative_difference, sampled_network, sampled_system
+from dvrft_core.loop.sampling import Arrival, on_grid, relative_difference, sampled_network, sampled_system
 from dvrft_core.loop.wiring import Port
 from dvrft_core.scenario import functions
 from dvrft_core.scenario.model import Matrices
 from dvrft_core.scenario.spec import ScenarioSpec
 from dvrft_core.transfer import ONE, TransferFunction, total
 from dvrft_core.transfer.rational import common_poles
+from dvrft_core.transfer.roots import ON_CIRCLE, not_stable
 from dvrft_core.transfer.statespace import StateSpace
 from dvrft_core.warning import RunWarning, warning
 
@@ -57,6 +59,8 @@ def from_functions(spec: ScenarioSpec, subsystems: Subsystems, sample_time: floa
     if in_q := next((i for i, terms in equations.items() if terms is None), None):
         return _each(plant, held, warning("held outputs: mixed", place=in_q))
     rows = {i: terms for i, terms in equations.items() if terms}
+    if node := next((i for i, terms in rows.items() if _hides_a_pole(subsystems[i].terms(i), terms)), None):
+        return _each(plant, held, warning("held outputs: cancelling", place=node))
     # The y that is on its way behind a dead time takes about four more states.
     late = sum(a.source.kind == "y" and a.dead_time > 0 for terms in rows.values() for a in terms)
     if sum(len(common_poles(terms.values())) for terms in rows.values()) + 4 * late > MAX_STATES:
@@ -99,6 +103,14 @@ def _equation(spec: ScenarioSpec, i: str, sample_time: float) -> dict[Arrival, T
     return {arrival: f.factored() for arrival, own in summands.items() if (f := total(own))}
 
 
+def _hides_a_pole(
+    sampled: Mapping[Port, TransferFunction], terms: Mapping[Arrival, TransferFunction]
+) -> bool:
+    """In (1 − exp(−s))/s the pole cancels only across the dead time, so the states would keep it."""
+    kept = sum(pole.real > 1 - ON_CIRCLE for pole in common_poles(terms.values()))
+    return kept > len(not_stable(common_poles(sampled.values())))
+
+
 def _each(plant: TransferNetwork, held: set[tuple[str, str]], doubt: RunWarning) -> Sampled:
     """Holding a y delays it by half a sample, so a plant without that delay shows whether it matters."""
     if len(plant.nodes) > _MOST_NODES_COMPARED:
@@ -108,7 +120,10 @@ def _each(plant: TransferNetwork, held: set[tuple[str, str]], doubt: RunWarning)
         for i, part in plant.subsystems.items()
     }
     return Sampled(
-        plant, (doubt,) if relative_difference(plant, TransferNetwork(sooner)) > _TOLERANCE else ()
+        plant,
+        (doubt,)
+        if relative_difference(on_grid(plant), on_grid(TransferNetwork(sooner))) > _TOLERANCE
+        else (),
     )
 
 

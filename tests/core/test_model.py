@@ -64,9 +64,10 @@ def test_a_log_whose_columns_are_called_a_b_and_c_is_no_model(tmp_path):
             {"B": np.ones((2, 3))},
             "B is 2×3, not 2×2; give it a row for each state, and a column for each node",
         ),
+        ({"E": np.ones((3, 2))}, "E is 3×2, not 2×3; transpose it"),
         ({"C": np.ones((1, 2))}, "C is 1×2, not 2×2"),
         ({"D": 1.0}, "D is 1×1, not 2×2"),
-        ({"E": np.ones((3, 2))}, "E is 3×2, not 2×2"),
+        ({"E": np.ones((3, 4))}, "E is 3×4, not 2×4"),
         ({"E": np.zeros((2, 2))}, "E is zero"),
         ({"A": [[-2, 1], [np.nan, -3]]}, "A has NaN in row 2, column 1"),
         ({"B": [[1, 0], [0, np.inf]]}, "B has inf in row 2, column 2"),
@@ -181,7 +182,7 @@ def test_a_transfer_matrix_keeps_its_entries_and_its_names():
     [
         (control.ss(*ROOMS.values(), 0), {}, "give the controller's sample_time, such as 0.1"),
         (control.ss(*ROOMS.values(), 0, 1), {"sample_time": 2}, "dt is 1, but the sample time is 2"),
-        (control.ss(ROOMS["A"], np.ones((2, 3)), np.eye(2), 0, 1), {}, "those of disturbances belong in E"),
+        (control.ss(ROOMS["A"], np.ones((2, 3)), np.eye(2), 0, 1), {}, "disturbances go in E"),
         (control.ss(*ROOMS.values(), 0, 1), {"names": ["a"]}, "give each a name of its own"),
         (control.ss(*ROOMS.values(), 0, 1), {"T": ["1/q"]}, "T has 1 entries for 2 nodes"),
         (np.eye(2), {}, "is not a linear system"),
@@ -190,3 +191,30 @@ def test_a_transfer_matrix_keeps_its_entries_and_its_names():
 def test_what_gives_no_network_is_refused(system, arguments, words):
     with pytest.raises(dvrft.InputError, match=words):
         dvrft.Scenario.from_system(system, **arguments)
+
+
+def test_an_h_of_zero_at_every_node_is_refused():
+    with pytest.raises(dvrft.InputError, match=r"defaults\.H: is zero at every node"):
+        dvrft.check(dvrft.Scenario.load("paper-two").changed({"defaults.H": 0}))
+
+
+def test_a_workspace_with_two_sample_times_is_refused(tmp_path):
+    savemat(tmp_path / "all.mat", ROOMS | {"Ts": 0.0, "dt": 0.01})
+    with pytest.raises(dvrft.InputError, match="both Ts and dt"):
+        from_model(tmp_path / "all.mat", tmp_path, None)
+
+
+def test_matrices_saved_without_names_are_not_taken_for_a_log(tmp_path):
+    np.savez(tmp_path / "rooms.npz", *ROOMS.values())
+    assert holds_model(tmp_path / "rooms.npz")
+    with pytest.raises(dvrft.InputError, match="save A, B and C by name"):
+        from_model(tmp_path / "rooms.npz", tmp_path, None)
+
+
+def test_a_system_takes_node_keys_and_tables_alike():
+    system = control.ss(*ROOMS.values(), 0, 1)
+    document = spec_of(
+        dvrft.Scenario.from_system(system, controller="pid", experiment={"hold": 2}, seed=3)
+    ).document
+    assert (document.defaults.controller, document.seed) == ("pid", 3)
+    assert (document.experiment.hold, document.experiment.input) == (2, "prbs")

@@ -196,3 +196,17 @@ def test_a_range_spans_the_models_and_a_curve_keeps_its_peak():
     assert len(y) < 500
     assert y.max() - 1 == pytest.approx(own.setpoint.overshoot)
     assert high.max() - 1 == pytest.approx(own.setpoint.ranges["overshoot"][1], rel=0.01)
+
+
+def test_a_faint_ringing_in_another_nodes_input_costs_no_figure():
+    nodes = {
+        str(k): {
+            "G": f"1/(s+0.3)+0.1*{w}/((s+0.3)*(s^2+{0.04 * w}*s+{w * w}))",
+            "cross": {str((k + 1) % 4): "0.05/(s+0.3)^2"},
+        }
+        for k, w in enumerate((2, 2.9, 1.3, 2.8))
+    }
+    loop = loop_of(nodes, dict.fromkeys(nodes, (0.5, 0.15)), topology="decentralized", sample_time=0.1)
+    G, K = systems(loop, 0.1)
+    y = control.step_response(control.feedback(G, K), 0.1 * np.arange(12000)).outputs
+    assert figures(loop, 0.1).load_iae == pytest.approx(0.1 * float(abs(y).sum()), rel=1e-3)

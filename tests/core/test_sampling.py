@@ -116,3 +116,20 @@ def test_the_scale_of_a_model_is_what_its_experiment_gives_on_average():
     scale = scale_of(network_of({"defaults": {"T": "1/q"}, "nodes": nodes, "experiment": experiment}), {})
     assert scale.u == pytest.approx({"a": 7, "b": 0.1})
     assert scale.y == pytest.approx({"a": 0.2 * (999 / 2) ** 0.5, "b": 0.3 / 0.75**0.5}, rel=2e-3)
+
+
+def test_a_moving_average_leaves_no_integrator_behind():
+    network = network_of(pair(W="0.3*(1-exp(-0.5*s))/s", G="1/(s+1)") | {"sample_time": 0.1})
+    assert not np.isclose(np.linalg.eigvals(dense(network.plant.system).A), 1).any()
+    assert "cancels only across a dead time" in network.sampled.warnings[0].text
+
+
+def test_the_ideal_controller_is_found_behind_dead_times_in_w():
+    lag = "1/(s+1)"
+    nodes = {
+        "a": {"G": lag, "W": {"b": "0.3*exp(-1.5*s)/(s+1)"}},
+        "b": {"G": lag, "W": {"a": "0.3*exp(-s)/(s+1)"}},
+    }
+    scenario = dvrft.Scenario(sample_time=0.1, defaults={"T": lag}, nodes=nodes)
+    CW, z = dvrft.check(scenario).nodes["a"].CW["b"], np.exp(0.05j)
+    assert np.polyval(CW.num, z) / np.polyval(CW.den, z) == pytest.approx(-0.3 * z**-14.5, rel=1e-3)

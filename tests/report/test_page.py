@@ -58,7 +58,7 @@ def saved(stable_run, tmp_path_factory):
 
 def test_the_page_needs_no_other_file(saved):
     page = Page(saved)
-    assert len(page.figures) == 6
+    assert len(page.figures) == 7
     assert all(address.startswith(("data:", "#")) for address in page.addresses)
     assert not {"script", "link", "iframe"} & set(page.tags)
     assert "url(" not in page.source
@@ -71,7 +71,7 @@ def test_the_verdict_comes_first_and_says_where_the_data_came_from(saved, stable
 
 
 def test_each_figure_is_saved_for_a_paper_and_as_a_picture(saved):
-    assert figure_names(saved) == {"steps", "record", "graph", "responses", "errors", "gains"}
+    assert figure_names(saved) == {"steps", "propagation", "record", "graph", "responses", "errors", "gains"}
     for name in figure_names(saved):
         assert (saved / "figures" / f"{name}.png").read_bytes().startswith(b"\x89PNG")
         assert (saved / "figures" / f"{name}.pdf").read_bytes().startswith(b"%PDF")
@@ -82,7 +82,7 @@ def test_names_stay_text_in_the_page_the_figures_and_the_tables(saved, awkward):
     page = Page(saved)
     assert "b" not in page.tags
     assert set(awkward.nodes) <= set(page.texts)
-    assert set(awkward.nodes) <= set(page.figures[2])
+    assert set(awkward.nodes) <= set(page.figures[3])
     with (saved / "gains.csv").open(encoding="utf-8", newline="") as file:
         assert {row["node"] for row in csv.DictReader(file)} == set(awkward.nodes)
 
@@ -131,8 +131,8 @@ def test_a_lost_node_is_shown_with_its_time_and_its_cost(stable_run, tmp_path):
     )
     page = drawn(result, tmp_path)
     assert f"{name} 20 20 0 0.25 0 {0.25 / 3**0.5:.4g}" in page.text
-    assert "lost node" in page.figures[0]
-    assert "a node is lost" in page.figures[1]
+    assert "lost node" in page.figures[1]
+    assert "a node is lost" in page.figures[2]
 
 
 def test_tuning_alone_has_no_response_and_leaves_the_users_settings_alone(stable_run, tmp_path):

@@ -202,7 +202,8 @@ def test_the_verdict_heeds_the_worst_ms_and_asks_no_match_of_a_designed_t(oven):
 
 def test_a_large_network_says_what_it_leaves_out(monkeypatch):
     monkeypatch.setattr(study, "SMALL_UP_TO", 1)
-    monkeypatch.setattr(large, "_MOST_PRODUCTS", 5000)
+    monkeypatch.setattr(large, "_DENSE_UP_TO", 0)
+    monkeypatch.setattr(large, "_MOST_PRODUCTS", 500)
     result = dvrft.run("paper-two")
     found = result.closed_loop.performance
     assert (len(found.nodes), found.exact, found.load_iae) == (1, False, None)

@@ -79,7 +79,8 @@ def test_2000_samples_of_dead_time_in_the_plant_the_model_and_a_link(tmp_path):
         "closed_loop": {"samples": 100},
     }
     (tmp_path / "long.toml").write_text(tomli_w.dumps(scenario))
-    assert "not tested" in command("check", "long.toml", cwd=tmp_path).stderr
+    assert "not examined" in command("check", "long.toml", cwd=tmp_path).stderr
+    assert "not tested" in command("check", "long.toml", "--set", "sampling=each", cwd=tmp_path).stderr
     loop = result_of("run", "long.toml", "--topology", "late", "--out", "out", cwd=tmp_path)["closed_loop"]
     assert (loop["stable"], loop["exact"]) == (True, True)
 

@@ -39,7 +39,8 @@ def propagation_figure(found: Mapping[str, Propagation], scale: Scale) -> Figure
         axes.set(title=title, xlabel="at node")
         axes.grid(False)
     all_axes[0].set_ylabel("step in disturbance")
-    figure.colorbar(image, ax=all_axes, format=PercentFormatter(1), fraction=0.03, pad=0.02, aspect=25)
+    bar = figure.colorbar(image, ax=all_axes, format=PercentFormatter(1), fraction=0.03, pad=0.02, aspect=25)
+    bar.set_label("scaled, of its row's peak", size=7)
     return figure
 
 

@@ -5,6 +5,8 @@ from dvrft.results.model import CheckData
 from dvrft.results.tables.cells import Cell, Table, yes_or_no
 from dvrft_core.tuning.terms import by_term
 
+_MOST_COEFFICIENTS = 24
+
 
 def check_tables(result: CheckData) -> dict[str, Table]:
     return {"ideal": _ideal(result), "conditions": _conditions(result)}
@@ -25,7 +27,9 @@ def _conditions(result: CheckData) -> Table:
 
 
 def _fraction(function: Coefficients) -> str:
-    """As a scenario would spell it."""
+    """As a scenario would spell it, if that fits in a few lines."""
+    if sum(map(bool, function.num + function.den)) > _MOST_COEFFICIENTS:
+        return f"of order {max(len(function.num), len(function.den)) - 1}; --json gives the coefficients"
     num, den = _polynomial(function.num), _polynomial(function.den)
     return num if den == "1" else "/".join(f"({side})" if " " in side else side for side in (num, den))
 

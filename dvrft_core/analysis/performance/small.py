@@ -80,9 +80,17 @@ def _transients(loop: Loop, final: Array, points: np.ndarray) -> tuple[Array, Ar
         for rows in (slice(count), slice(count, -1))
     )
     sizes = np.vstack([np.tile(y, (count, 1)), np.tile(u, (count, 1)), y])
+    # Of another node's u only the peak is wanted, which its faint tail must not cost.
+    counts = np.ones(final.shape, bool)
+    for k, i in enumerate(loop.plant.nodes):
+        counts[count + k, count:] = np.isin(range(len(loop.plant.loads)), loop.own_loads(i))
     most_points = power_of_two(max(_MOST_ENTRIES / count**2, 512))
     found = transients(
-        lambda z: _stepped(loop, _closed(loop, z), z) / sizes, final / sizes, 16 * loop.memory, most_points
+        lambda z: _stepped(loop, _closed(loop, z), z) / sizes,
+        final / sizes,
+        16 * loop.memory,
+        most_points,
+        counts,
     )
     return found and (found[0], found[1] * sizes)
 

@@ -47,12 +47,17 @@ def power_of_two(least: float) -> int:
 
 
 def transients(
-    response: Callable[[np.ndarray], np.ndarray], final: Array, samples: float, most_points: int
+    response: Callable[[np.ndarray], np.ndarray],
+    final: Array,
+    samples: float,
+    most_points: int,
+    counts: np.ndarray,
 ) -> tuple[Array, Array] | None:
     """The times, and a stable matrix's step response less its `final` value, until all of it has died away.
 
     `samples` is a guess at how long that takes. The first `most_points` are exact, and later ones are ever
     further apart. It is None if they miss a fast motion that still goes on, or if there is no end.
+    Only the entries that `counts` marks are held to that.
     """
     span = min(power_of_two(samples), most_points)
     times: Array = np.empty(0)
@@ -68,11 +73,11 @@ def transients(
         else:
             _, ours, theirs = np.intersect1d(at, times[times > times[-1] / 2], return_indices=True)
             missed = abs(later[ours] - values[times > times[-1] / 2][theirs]).max(axis=0)
-            if np.any(missed > 3e-3 * abs(values).max(axis=0) + NO_OFFSET):
+            if np.any((missed > 3e-3 * abs(values).max(axis=0) + NO_OFFSET)[counts]):
                 return None
             is_new = at > times[-1]
             times, values = np.append(times, at[is_new]), np.concatenate([values, later[is_new]])
-        if has_died(times, values):
+        if has_died(times, values[:, counts]):
             return times, values
         span *= 4 if span != most_points // 2 else 2
     return None
