@@ -38,7 +38,8 @@ def margins_figure(graph: Graph, result: MarginsData) -> Figure:
     ends -= 4j * unit * heading
     heads = ends @ [[0.42], [0.58]] + 10 * unit * heading * [0.5, -0.5 + 0.42j, -0.5 - 0.42j]
     kinds = list(map(_kind, result.links))
-    colours, dashes = zip(*(_LOOKS[kind] for kind in kinds), strict=True)
+    # Lists, since matplotlib reads a tuple as one style or one colour.
+    colours, dashes = map(list, zip(*(_LOOKS[kind] for kind in kinds), strict=True))
     widths = unit * (0.7 + 2.8 * _weights(result))
     axes.plot(*_points(ends[0]).T, color=_HIGHLIGHT, lw=max(13 * unit, 7), solid_capstyle="butt", zorder=1)
     axes.add_collection(LineCollection(list(_points(ends)), colors=colours, linestyles=dashes, lw=widths))
