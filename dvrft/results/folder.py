@@ -1,20 +1,22 @@
 """Putting files into an output folder whole or not at all, and never over an earlier result."""
 
+import errno
 import json
 import os
 import secrets
 import shutil
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from itertools import count
 from pathlib import Path
 
-from filelock import FileLock
+from filelock import FileLock, Timeout
 
 from dvrft_core.errors import InputError, RunError
 
 RESULT_FILE = "result.json"
 _MANIFEST = ".files.json"
+_LOCK_TIMEOUT = 60.0
 
 
 def require_writable(folder: Path) -> None:
@@ -36,12 +38,13 @@ def staged(folder: Path, is_new_result: bool = True) -> Iterator[Path]:
     try:
         stage.mkdir(parents=True)
         yield stage
-        with FileLock(folder / ".lock", timeout=60):
+        with _locked(folder, stage, is_new_result):
             _publish(stage, folder, is_new_result)
     except OSError as error:
+        is_full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+        cure = "free some space, or choose" if is_full else "choose"
         raise RunError(
-            f"cannot write to {folder} ({error.strerror or error}); free some space, or choose another with "
-            "--out"
+            f"cannot write to {folder} ({error.strerror or error}); {cure} another with --out"
         ) from None
     finally:
         shutil.rmtree(stage, ignore_errors=True)
@@ -59,6 +62,19 @@ def set_aside(folder: Path, text: str) -> Path:
         finally:
             draft.unlink(missing_ok=True)
     return path
+
+
+def _locked(folder: Path, stage: Path, is_new_result: bool) -> AbstractContextManager[object]:
+    try:
+        return FileLock(folder / ".lock").acquire(_LOCK_TIMEOUT)
+    except OSError as error:
+        cause = f"another run has held it for {_LOCK_TIMEOUT:g} s; let that run end"
+        if not isinstance(error, Timeout):
+            cause = f"{error.strerror}; remove it"
+        raise RunError(
+            f"cannot lock {folder / '.lock'}: {cause}, or choose another folder with --out"
+            f"{_rescued(stage, folder) if is_new_result else ''}"
+        ) from None
 
 
 def _publish(stage: Path, folder: Path, is_new_result: bool) -> None:

@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from click.testing import CliRunner
+from filelock import FileLock
 from scipy.signal import lfilter
 
 import dvrft
@@ -161,3 +162,18 @@ def test_a_run_that_overflows_is_kept_up_to_there(tmp_path):
 def test_a_topology_that_is_not_a_name_is_refused(name):
     with pytest.raises(dvrft.InputError, match="there is no topology"):
         dvrft.check("paper-two", topology=name)
+
+
+def test_a_held_lock_is_named_and_loses_neither_result(tmp_path, monkeypatch):
+    monkeypatch.setattr("dvrft.results.folder._LOCK_TIMEOUT", 0.05)
+    put(tmp_path, "old")
+    with (
+        FileLock(tmp_path / ".lock"),
+        pytest.raises(dvrft.RunError, match="another run has held it") as error,
+    ):
+        put(tmp_path, "new")
+    assert str(error.value).endswith(f"The new result is in {tmp_path / 'newer/1'}")
+    assert [(folder / "result.json").read_text() for folder in (tmp_path, tmp_path / "newer/1")] == [
+        "old",
+        "new",
+    ]
