@@ -1,13 +1,21 @@
 """What the user's own plant takes into its container: its files, and the libraries for the image."""
 
+import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 from importlib.metadata import distribution, packages_distributions
 from pathlib import Path
 
 from dvrft.plant_files import plant_files
+from dvrft_core.errors import InputError
 from dvrft_core.loop.rig import RigSource
 
 REQUIREMENTS = "plant-requirements.txt"
+_COMMENT = re.compile(r"(^|\s+)#.*")
+_INCLUDED = re.compile(r"(?:-r|--requirement[=\s])\s*(.+)")
+_NAMES_A_PATH = re.compile(
+    r"-[cef]|--(constraint|editable|find-links)|\.|[^\s;]*(/|\\\S|\.(whl|zip|tar\.gz)$)"
+)
 
 
 @dataclass(frozen=True)
@@ -36,8 +44,7 @@ def carried(source: RigSource) -> CarriedPlant:
         for fault in found.faults
     ]
     if listed.is_file():
-        lines = map(str.strip, _text(listed.read_bytes()).splitlines())
-        return CarriedPlant(argument, files, [line for line in lines if line and line[0] != "#"], warnings)
+        return CarriedPlant(argument, files, list(_requirements(listed, warnings)), warnings)
     providers = packages_distributions()
     by_import = {name: _from_an_index(providers.get(name, [])) for name in found.libraries if name != "dvrft"}
     warnings += [
@@ -46,6 +53,30 @@ def carried(source: RigSource) -> CarriedPlant:
         if not packages
     ]
     return CarriedPlant(argument, files, sorted({p for each in by_import.values() for p in each}), warnings)
+
+
+def _requirements(file: Path, warnings: list[str], including: tuple[Path, ...] = ()) -> Iterator[str]:
+    """Its lines, with those of the files that it includes. The image is built without any other file."""
+    for number, line in enumerate(map(str.strip, _text(file.read_bytes()).splitlines()), start=1):
+        place, line = f"{file}, line {number}", _COMMENT.sub("", line)
+        if "://" not in line and (included := _INCLUDED.fullmatch(line)):
+            other = file.parent / included[1].strip("\"'")
+            if not other.is_file():
+                raise InputError(f"{place}: there is no file {other}; correct its path, or remove the line")
+            if other.resolve() not in (chain := (*including, file.resolve())):
+                yield from _requirements(other, warnings, chain)
+        elif _is_local(line):
+            warnings.append(
+                f"{place}: {line!r} is left out, since the image is built without that file; name a package "
+                "and its version, or put the modules beside the plant"
+            )
+        elif line:
+            yield line
+
+
+def _is_local(line: str) -> bool:
+    """Constraints, a folder of wheels, or a package that is given by its path."""
+    return "file:" in line or ("://" not in line and _NAMES_A_PATH.match(line) is not None)
 
 
 def _text(content: bytes) -> str:

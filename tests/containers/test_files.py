@@ -130,6 +130,22 @@ def test_only_the_plant_gets_its_files_and_the_image_its_packages(engine, tmp_pa
     assert "--plant=rig.py:Rig" in services["plant"]["command"]
 
 
+def test_included_requirements_are_written_out_and_local_ones_are_named(tmp_path):
+    (tmp_path / "rig.py").touch()
+    (tmp_path / "more").mkdir()
+    listed = tmp_path / "requirements.txt"
+    listed.write_text(
+        "pyserial>=3  # the port\n-r more/base.txt\n-e .\n-c pins.txt\nwheels/a-1-py3-none-any.whl\n"
+    )
+    (tmp_path / "more/base.txt").write_text("PyYAML==6.0\n--requirement=../requirements.txt\n")
+    arguments = [ROOT / "examples/tank.toml", "--plant=rig.py:Rig", "--out=project"]
+    warnings = dvrft("compose", *arguments, cwd=tmp_path).stderr
+    assert (tmp_path / "project/plant-requirements.txt").read_text() == "pyserial>=3\nPyYAML==6.0\n"
+    assert [f"line {number}:" in warnings for number in range(1, 6)] == [False, False, True, True, True]
+    listed.write_text("-r lost.txt")
+    assert "line 1: there is no file" in dvrft("compose", *arguments, cwd=tmp_path, status=2).stderr
+
+
 def test_a_file_in_the_place_of_the_folder_is_refused(tmp_path):
     (tmp_path / "project").touch()
     assert "choose another folder" in refusal("paper-two", cwd=tmp_path)
