@@ -209,3 +209,37 @@ def test_open_document_spreadsheet(tmp_path):
             f'<office:spreadsheet><table:table table:name="Log">{rows}</table:table></office:spreadsheet>',
         )
     assert read_columns(str(tmp_path / "log.ods"), [2]).ravel().tolist() == [0, 0.125, 0.25, 0.375]
+
+
+@pytest.mark.parametrize(
+    ("name", "step", "doubt"),
+    [
+        ("data3-same.mat", 1, None),
+        ("data3-wide.mat", 1, None),
+        ("float32.mat", 1, "the times have lost their digits"),
+        ("rangeindex.parquet", 5, None),
+        ("period.parquet", 60, None),
+        ("strict.xlsx", 10, None),
+        ("midnight1904.xlsx", 10, None),
+    ],
+)
+def test_a_formats_less_usual_forms_give_the_simulated_lag(cases, drafted, name, step, doubt):
+    hints = {"inputs": ["u"], "outputs": ["y"]} if name == "data3-same.mat" else {}
+    [record], _, _ = drafted(cases / "formats" / name, **hints)
+    assert (record.span.step, len(record.y)) == (step, 400)
+    assert record.y[1:] == pytest.approx(0.8 * record.y[:-1] + 0.2 * record.u[:-1], abs=1e-6)
+    assert [doubt in text for text in record.warnings] == ([True] if doubt else [])
+
+
+@pytest.mark.parametrize(("period", "step"), [("5min", 300), ("D", 86_400), ("250ms", 0.25), ("W", 604_800)])
+def test_a_frame_of_periods_gives_their_length(tmp_path, drafted, period, step):
+    pandas = pytest.importorskip("pandas")
+    index = pandas.period_range("2024-01-01", periods=len(TIME), freq=period)
+    pandas.DataFrame({"u": U1, "y": Y1}, index).to_parquet(tmp_path / "log.parquet")
+    assert drafted(tmp_path / "log.parquet")[0][0].span.step == step
+
+
+def test_a_strict_workbook_is_named_where_its_reader_is_missing(cases, monkeypatch):
+    monkeypatch.setitem(sys.modules, "python_calamine", None)
+    with pytest.raises(InputError, match="Strict Open XML"):
+        read_columns(str(cases / "formats/strict.xlsx"), ["u"])

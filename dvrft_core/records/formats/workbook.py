@@ -1,6 +1,7 @@
 """Workbooks. A worksheet becomes a grid of text, so that it is read just as a CSV file is."""
 
 import io
+import zipfile
 from collections.abc import Callable, Iterable, Sequence
 from datetime import date, datetime, time, timedelta
 from functools import partial
@@ -15,6 +16,9 @@ from dvrft_core.records.table.headings import fold
 
 _MAX_ROWS = 1_048_576  # Excel's own limit.
 _MAX_CELLS = 20_000_000
+_STRICT = b"//purl.oclc.org/ooxml/spreadsheetml/main"  # A namespace in which openpyxl finds no sheet.
+# The days from which workbooks count, by the year that they start in.
+_DAY_ZERO = {1900: datetime(1899, 12, 31), 1904: datetime(1904, 1, 1)}
 
 
 # The rows of a worksheet, read when they are asked for.
@@ -28,14 +32,18 @@ def read_xlsx(path: str, data: bytes, sheet: str | None) -> Table:
         worksheet.reset_dimensions()  # Many writers state them wrongly.
         return worksheet.iter_rows(values_only=True)
 
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        if any(_STRICT in archive.read(part) for part in archive.namelist() if part == "xl/workbook.xml"):
+            return read_other_workbook(path, data, sheet, "a Strict Open XML")
     book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True, keep_links=False)
     worksheets = [each for each in book.worksheets if sheet is not None or each.sheet_state == "visible"]
     return _read(path, {each.title: partial(rows, each) for each in worksheets}, sheet)
 
 
-def read_other_workbook(path: str, data: bytes, sheet: str | None) -> Table:
-    """An .xls, .xlsb or .ods file."""
-    finding, cure = f"{path}: this is an .xls, .xlsb or .ods workbook", "save it as a plain .xlsx or as CSV"
+def read_other_workbook(
+    path: str, data: bytes, sheet: str | None, kind: str = "an .xls, .xlsb or .ods"
+) -> Table:
+    finding, cure = f"{path}: this is {kind} workbook", "save it as a plain .xlsx or as CSV"
     calamine = require("python_calamine", "spreadsheets", finding, cure)
 
     def rows(title: str) -> Iterable[Sequence[object]]:
@@ -112,8 +120,10 @@ def _text(value: object) -> str:
             return str(int(value))
         case float() if str(value)[-4:-3] == ".":
             return f"{value}0"  # As text, 1.234 might be taken for thousands.
-        case date() if value.year == 1900 and value.month < 3:  # A time of day that has run past midnight.
-            return _text(datetime.fromisoformat(value.isoformat()) - datetime(1899, 12, 31))
+        case date() if (
+            value.year in _DAY_ZERO and value.month < 3
+        ):  # A time of day that has run past midnight.
+            return _text(datetime.fromisoformat(value.isoformat()) - _DAY_ZERO[value.year])
         case datetime() if value.time() == time():
             return value.date().isoformat()
         case timedelta():

@@ -36,8 +36,9 @@ class Heading:
     name: str = ""
     unit_below: str = ""
     aliases: tuple[str, ...] = ()
-    # The file itself marks the column as time, in seconds.
+    # The file itself marks the column as time, in units of `time_unit` seconds.
     is_time: bool = False
+    time_unit: float = 1.0
     # No signal of the plant, though it can be read: a simulator's inner variable, a long table's own column.
     is_internal: bool = False
 
@@ -57,7 +58,7 @@ class Heading:
     def seconds_per_unit(self) -> float | None:
         stem, unit = self.parts()
         if self.is_time:
-            return 1.0
+            return self.time_unit
         return _SECONDS_PER_UNIT.get(unit or (stem if len(stem) > 1 else ""))
 
     def names_time(self) -> bool:
