@@ -1,44 +1,69 @@
-"""The CPU time of a verdict on limited links, as a ratio to that on perfect ones in the same run.
+"""How well the estimated model judges, on simulated records of random process plants. No process is started.
 
-python benchmarks/verdicts.py
+python benchmarks/verdicts.py [SEED] [RECORDS OF EACH KIND] [KIND]...
 """
 
-from time import process_time
+import sys
+import time
+from collections import Counter
+from collections.abc import Iterator
 
 import numpy as np
-from networks import grid
-from printing import row, run_studies
+from printing import row
+from processes import KINDS, Case, LoopGain
 
-from dvrft import Scenario
-from dvrft.scenario import spec_of
-from dvrft_core.analysis.assessment import assess
-from dvrft_core.analysis.models import ModelSet
-from dvrft_core.analysis.resolve import resolve
-from dvrft_core.loop.controller import tuned_controller
-from dvrft_core.loop.links import Impairment
-from dvrft_core.scenario.topology import Topology
+from dvrft_core.analysis.identify import POOR_FIT, Identified, identify
 
-LIMITS = [{}, {"loss": 0.3}, {"loss": 0.8}, {"loss": 0.3, "period": 4}, {"loss": 0.3, "burst": 3}]
+# Multiples of the gain at which the true loop turns unstable. The negative one has the wrong sign.
+MULTIPLES = (0.15, 0.4, 0.7, 1.3, 2.5, -0.1)
+MAX_SENSITIVITY = 1.6
 
 
-def verdicts() -> None:
-    """On a 10×10 grid. The gains are fixed, since the time hardly depends on them."""
-    network = resolve(spec_of(Scenario(**grid(10))), None)
-    assert network.plant
-    full = network.spec.topology("full")
-    controllers = [
-        tuned_controller(problem, np.array([0.4, 0.2, *[-0.07] * len(problem.incoming)]))
-        for problem in network.problems(full).values()
-    ]
-    row("on every link", "method", "CPU seconds", "times perfect links")
-    times = []
-    for keys in LIMITS:
-        topology, start = Topology("", dict.fromkeys(full.links, Impairment(**keys))), process_time()
-        found = assess(ModelSet(network, [network.plant]), controllers, topology).on_links
-        assert found and found.h2
-        times.append(process_time() - start)
-        row(keys or "nothing", found.method, times[-1], times[-1] / times[0])
+def verdicts(truth: LoopGain, models: list[LoopGain], found: Identified) -> Iterator[str]:
+    for gain in truth.limit() * np.array(MULTIPLES):
+        answers = {model.is_stable(gain) for model in models}
+        if len(answers) > 1 or min(found.fits.values()) < POOR_FIT:
+            yield "none"
+        elif answers == {truth.is_stable(gain)}:
+            yield "right"
+        else:
+            yield "false stable" if answers.pop() else "false unstable"
+
+
+def study(cases: list[Case]) -> tuple[Counter[str], list[float], list[float], float]:
+    """The verdicts; for the highest gain that keeps Ms on every model, the true Ms and the share of the
+    gain that the true plant would allow; and the CPU seconds of one estimate."""
+    counts: Counter[str] = Counter()
+    peaks, shares, seconds = [], [], 0.0
+    for case in cases:
+        start = time.process_time()
+        found = identify(case.u, case.y, case.graph)
+        seconds += time.process_time() - start
+        truth, *models = (
+            LoopGain(plant, case.controller) for plant in (case.plant, found.model, *found.rivals)
+        )
+        counts.update(verdicts(truth, models, found))
+        allowed = truth.highest_gain(MAX_SENSITIVITY)
+        if allowed and min(found.fits.values()) >= POOR_FIT:
+            gain = min(model.highest_gain(MAX_SENSITIVITY) for model in models)
+            peaks.append(truth.sensitivity(gain))
+            shares.append(gain / allowed)
+    return counts, peaks, shares, seconds / len(cases)
+
+
+def main(seed: str = "0", records: str = "10", *kinds: str) -> None:
+    outcomes = ("right", "none", "false stable", "false unstable")
+    row("records", *outcomes, "worst true Ms", "median gain", "least gain", "CPU s")
+    total: Counter[str] = Counter()
+    for number, (name, kind) in enumerate(KINDS.items()):
+        if name in kinds or not kinds:
+            cases = [kind(np.random.default_rng([int(seed), number, k])) for k in range(int(records))]
+            counts, peaks, shares, seconds = study(cases)
+            total += counts
+            design = (max(peaks), float(np.median(shares)), min(shares)) if peaks else ("", "", "")
+            row(name, *(counts[outcome] for outcome in outcomes), *design, seconds)
+    row("all", *(total[outcome] for outcome in outcomes))
 
 
 if __name__ == "__main__":
-    run_studies([verdicts])
+    main(*sys.argv[1:])
