@@ -16,7 +16,7 @@ from dvrft.scenario import PathLike, Scenario, as_scenario, scenario_of, spec_of
 from dvrft.studies.arguments import whole_number
 from dvrft.studies.design import Designed, adopt, design, following
 from dvrft.studies.entries import total_traffic
-from dvrft.studies.executors import as_executor, spread
+from dvrft.studies.executors import as_executor, spread, wait_for_workers
 from dvrft.studies.journal import Journal
 from dvrft.studies.models import models_for
 from dvrft.studies.monte_carlo import Batch, Entries, score_record
@@ -25,6 +25,7 @@ from dvrft.studies.worker import Task, inputs_of, release
 from dvrft_core.analysis.models import ModelSet
 from dvrft_core.analysis.on_links.score import OnLinks
 from dvrft_core.analysis.resolve import scenario_warnings
+from dvrft_core.errors import InputError, RunError
 from dvrft_core.loop.rig import RigSource
 from dvrft_core.scenario.network import Network
 from dvrft_core.scenario.spec import ScenarioSpec
@@ -129,6 +130,9 @@ def compare_topologies(
         study = uuid4().hex
         try:
             spread(executor, _tasks(study, steps, runs, rig, set(journal.entries)), finish)
+        except (InputError, RunError):
+            wait_for_workers(executor, study)
+            raise
         finally:
             release(study)
 

@@ -10,7 +10,7 @@ from queue import Empty, Queue
 from coordinator.dispatch import ProcessLostError
 from coordinator.progress import announce, logger
 from dvrft.studies.monte_carlo import Entries
-from dvrft.studies.worker import Task, do
+from dvrft.studies.worker import Task, do, end_study
 from dvrft_core.errors import InputError, RunError
 
 _ATTEMPTS = 3
@@ -66,6 +66,17 @@ def spread(
         logger.warning("the executor failed (%s), so %d runs are done here", reason, len(left))
     for key, task in left:
         finish(key, do(task, 0))
+
+
+def wait_for_workers(executor: Executor, study: str) -> None:
+    """Dask reports a run as cancelled while it still goes on, so each worker is asked when it has ended."""
+
+    async def ended() -> None:  # A plain function would stop the worker's heartbeat.
+        await asyncio.to_thread(end_study, study)
+
+    if client := getattr(executor, "_client", None):
+        with suppress(Exception):  # The study's own failure is the one to report.
+            client.run(ended, on_error="ignore")
 
 
 def _submit(executor: Executor, task: Task, attempt: int) -> Future[Entries]:

@@ -2,7 +2,8 @@
 
 import socket
 import threading
-from contextlib import ExitStack
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 
 from coordinator.session import open_session
@@ -11,7 +12,7 @@ from dvrft.scenario import spec_of
 from dvrft.studies.journal import digest
 from dvrft.studies.models import models_for
 from dvrft.studies.monte_carlo import Batch, Entries, score_record
-from dvrft_core.errors import InputError
+from dvrft_core.errors import InputError, RunError
 from dvrft_core.loop.rig import RigSource
 
 _IDLE_TIME = 1.0
@@ -37,6 +38,11 @@ def inputs_of(batch: Batch, rig: RigSource | None) -> str:
 
 def do(task: Task, attempt: int) -> Entries:
     """`attempt` keeps Dask from answering a second try with the failure of the first."""
+    with _working_on(task.study):
+        return _do(task)
+
+
+def _do(task: Task) -> Entries:
     with _lock:
         processes = next((each for each in _idle if each.key == (task.study, task.inputs)), None)
         if processes:
@@ -61,6 +67,28 @@ def release(study: str) -> None:
             _end(processes)
 
 
+def end_study(study: str) -> None:
+    """Take no more of its runs in this process, let those under way finish, and then release it."""
+    with _lock:
+        _ended.add(study)
+        _lock.wait_for(lambda: study not in _under_way)
+    release(study)
+
+
+@contextmanager
+def _working_on(study: str) -> Iterator[None]:
+    with _lock:
+        if study in _ended:
+            raise RunError("the study has ended")
+        _under_way.append(study)
+    try:
+        yield
+    finally:
+        with _lock:
+            _under_way.remove(study)
+            _lock.notify_all()
+
+
 class _Processes(ExitStack):
     def __init__(self, task: Task) -> None:
         super().__init__()
@@ -74,7 +102,9 @@ class _Processes(ExitStack):
         self.models = models_for(self.session) if spec.has_model else None
 
 
-_lock = threading.Lock()
+_lock = threading.Condition()
+_under_way: list[str] = []
+_ended: set[str] = set()
 _idle: dict[_Processes, threading.Timer] = {}
 
 

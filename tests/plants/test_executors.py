@@ -17,6 +17,29 @@ import dvrft
 from dvrft.studies.executors import dask_executor, spread
 
 STUDY = {"runs": 2, "sweep": ("loss", [0, 0.3]), "topologies": ["full"]}
+# The first plant to be reset is slow, and the second fails.
+SLOW_BESIDE_FAILING = """
+import os, time
+
+class Rig:
+    y, is_slow = {"a": 0.0, "b": 0.0}, False
+
+    def reset(self):
+        if not self.is_slow:
+            try:
+                with open(os.path.join(os.path.dirname(__file__), "slow"), "x") as file:
+                    file.write(str(os.getpid()))
+            except FileExistsError:
+                raise OSError("no reply")
+            self.is_slow = True
+            time.sleep(6)
+
+    def read(self):
+        return self.y
+
+    def write(self, u):
+        self.y = {i: 0.5 * self.y[i] + u[i] for i in u}
+"""
 
 
 def modelled():
@@ -102,6 +125,17 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_local_numbers(site):
         result = command.result()
     assert "done here" not in command.stderr
     assert result["topologies"] == site.run("--runs=6", command="compare").result()["topologies"]
+
+
+def test_no_plant_outlives_a_failed_dask_study(tmp_path):
+    distributed = pytest.importorskip("distributed")
+    (tmp_path / "rig.py").write_text(SLOW_BESIDE_FAILING)
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
+    with distributed.LocalCluster(n_workers=2, **options) as cluster, distributed.Client(cluster) as client:
+        with pytest.raises(dvrft.RunError, match="no reply"):
+            plant = f"{tmp_path / 'rig.py'}:Rig"
+            dvrft.compare(external(), runs=2, topologies=["full"], plant=plant, executor=client)
+        assert not psutil.pid_exists(int((tmp_path / "slow").read_text()))
 
 
 def test_a_lost_dask_scheduler_loses_no_run(monkeypatch):
