@@ -23,6 +23,7 @@ _TITLES: dict[Verdict, tuple[Tone, str]] = {
     Verdict.UNPROVEN: ("doubt", "Ran without diverging; stability is not proven"),
     Verdict.NEEDS_ITS_LIMITS: ("doubt", "Stable on its links, but not on better ones"),
     Verdict.FRAGILE: ("doubt", "Stable, but with little margin"),
+    Verdict.MARGIN_UNKNOWN: ("doubt", "Stable, but its margin is not known"),
     Verdict.POOR_MATCH: ("doubt", "Stable, but a poor match"),
     Verdict.STABLE: ("good", "Stable"),
 }
@@ -58,7 +59,7 @@ def loop_verdict(assessment: Assessment) -> str:
     if assessment.is_linear and margin and assessment.is_designed:
         is_measured = assessment.source == "estimated" and "mismatch" not in assessment.ranges
         sentences = [f"The closed loop is stable, {margin}", *ran * is_measured]
-    elif assessment.is_linear and assessment.is_fragile:
+    elif assessment.is_linear and (assessment.is_fragile or assessment.verdict is Verdict.MARGIN_UNKNOWN):
         sentences = [f"The closed loop is stable, {margin}", *ran]
     elif assessment.is_linear:
         sentences = [f"The closed loop {linear}", *(ran if assessment.linear.stable is not False else [])]
@@ -109,11 +110,15 @@ def _linear(assessment: Assessment) -> str:
 def _margin(assessment: Assessment) -> str:
     """What follows "is stable,". It is empty where Ms is not known."""
     found = assessment.performance
-    if found is None or found.max_sensitivity is None:
+    if found is None or found.worst_sensitivity is None:
         return ""
-    Ms = ("" if found.exact else "at least ") + f"{found.max_sensitivity:.3g}"
-    if f"{found.worst_sensitivity:.3g}" != f"{found.max_sensitivity:.3g}":
-        Ms += f" ({found.worst_sensitivity:.3g} on the worst model)"
+    worst = f"{found.worst_sensitivity:.3g}"
+    if found.has_unresolved_model:
+        Ms = f"{worst} or more (on some of the models it cannot be found)"
+    else:
+        best = f"{found.max_sensitivity:.3g}"
+        Ms = best if found.exact else f"at least {best}"
+        Ms += "" if worst == best else f" ({worst} on the worst model)"
     if not assessment.is_fragile:
         return f"with a peak sensitivity Ms of {Ms}."
     return f"but with little margin: its peak sensitivity Ms is {Ms}, over the usual {MOST_SENSITIVITY:g}."

@@ -35,6 +35,7 @@ class Verdict(Enum):
     UNPROVEN = auto()  # The run did not diverge, but nothing proves it stable on its links.
     NEEDS_ITS_LIMITS = auto()  # Stable on its links, but not on better ones.
     FRAGILE = auto()  # Stable, but a small change in the plant would undo that.
+    MARGIN_UNKNOWN = auto()  # Stable, but Ms could not be found on every model.
     POOR_MATCH = auto()
     STABLE = auto()
 
@@ -133,6 +134,8 @@ class Assessment:
             return Verdict.NEEDS_ITS_LIMITS
         if self.is_fragile:
             return Verdict.FRAGILE
+        if self.performance and self.performance.has_unresolved_model:
+            return Verdict.MARGIN_UNKNOWN
         return Verdict.POOR_MATCH if self.is_poor_match else Verdict.STABLE
 
 

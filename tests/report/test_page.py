@@ -15,9 +15,10 @@ from commands import dvrft as command
 import dvrft
 from dvrft.report import write_report
 from dvrft.report.banner import banner_of
-from dvrft.results.fields import Design, DesignOption
+from dvrft.results.fields import Design, DesignOption, assessment_of
 from dvrft.results.tables import tables
-from dvrft.results.words import headline
+from dvrft.results.words import headline, loop_verdict
+from dvrft_core.analysis.performance.figures import Performance, over_models
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
 
@@ -240,3 +241,18 @@ def test_a_search_with_nothing_in_its_budget_says_so(tmp_path):
     result = dvrft.search("coupled-reference", budget=0.5, periods=[1, 2], out=tmp_path)
     assert (result.front, result.choice, result.candidates) == ([], None, ["a -- b"])
     assert Page(tmp_path).texts[2] == "No topology will do"
+
+
+@pytest.mark.parametrize(
+    ("values", "title", "words"),
+    [
+        ((1.5, 5.0, None), "Stable, but with little margin", "Ms is 5 or more"),
+        ((None, 5.0, 1.5), "Stable, but with little margin", "Ms is 5 or more"),
+        ((1.5, 1.6, None), "Stable, but its margin is not known", "Ms of 1.6 or more"),
+    ],
+)
+def test_a_model_whose_sensitivity_is_not_found_hides_no_other(stable_run, values, title, words):
+    found = over_models([Performance(max_sensitivity=Ms) for Ms in values])
+    result = replace(stable_run, closed_loop=replace(stable_run.closed_loop, performance=found))
+    assert (banner_of(result).tone, banner_of(result).title) == ("doubt", title)
+    assert words in loop_verdict(assessment_of(result.closed_loop))

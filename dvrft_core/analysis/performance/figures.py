@@ -70,7 +70,7 @@ class Performance(Ranged):
     """The whole loop's figures have each signal divided by its `scale`, and no set-point filter.
 
     Unless `exact`, Ms is a lower bound, and `nodes` and `propagation` may hold only some. Release 1.1 stored
-    no scale, and used the record's.
+    no scale, and used the record's. `greatest_sensitivity` is over the models whose Ms could be found.
     """
 
     max_sensitivity: float | None = None
@@ -80,11 +80,18 @@ class Performance(Ranged):
     nodes: dict[str, NodePerformance] = field(default_factory=dict)
     scale: Scale | None = None
     propagation: dict[str, Propagation] = field(default_factory=dict)
+    greatest_sensitivity: float | None = None
 
     @property
     def worst_sensitivity(self) -> float | None:
         """The greatest Ms that was found on any model."""
-        return self.ranges.get("max_sensitivity", (None, None))[1] or self.max_sensitivity
+        top = self.ranges.get("max_sensitivity", (None, None))[1]
+        return self.greatest_sensitivity or top or self.max_sensitivity
+
+    @property
+    def has_unresolved_model(self) -> bool:
+        """Whether Ms was found on some of the models only."""
+        return None in self.ranges.get("max_sensitivity", ())
 
 
 Figures = TypeVar("Figures", bound=Ranged)
@@ -112,7 +119,8 @@ def over_models(found: Sequence[Performance]) -> Performance:
             setpoint=_ranged([node.setpoint for node in own]),
             load=_ranged([node.load for node in own]),
         )
-    return replace(_ranged(found), nodes=nodes)
+    greatest = max(filter(None, (each.max_sensitivity for each in found)), default=None)
+    return replace(_ranged(found), nodes=nodes, greatest_sensitivity=greatest)
 
 
 def _ranged(found: Sequence[Figures]) -> Figures:
