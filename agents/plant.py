@@ -3,12 +3,13 @@
 import signal
 from collections.abc import Sequence
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from agents.rigs.process import RigProcess
-from agents.rigs.rest import FEWEST_SAMPLES, drifts
+from agents.rigs.rest import FEWEST_SAMPLES, changes, drifts
 from agents.serving import serve
 from dvrft_core.arrays import Array
 from dvrft_core.errors import InputError, RunError
@@ -105,7 +106,7 @@ class _Plant:
         if self._rig is None:
             _require_bounded(y, job, self._model())
         if job.checks_rest and isinstance(self._rig, RigProcess) and self._rig.is_fmu:
-            return m.Driven({}, {}, {}, _drift(self._rig, job, y))
+            return m.Driven({}, {}, {}, _drift(self._rig, job, y), _step_change(self._rig, job, u + loads, y))
         return m.Driven({}, {}, {})
 
     def _loads(self, job: m.Drive) -> Array:
@@ -169,20 +170,37 @@ class _Plant:
 
 def _drift(rig: RigProcess, job: m.Drive, record: Array) -> dict[str, float] | None:
     """Of the outputs that move with the inputs held. Watching a twin leaves the run's numbers alone."""
-    held, idle = np.zeros(len(job.nodes)), []
+    idle = _on_twin(rig, job, np.zeros((max(job.samples, FEWEST_SAMPLES), len(job.nodes))))
+    return None if idle is None else _where_nonzero(job.nodes, drifts(idle, record))
+
+
+def _step_change(rig: RigProcess, job: m.Drive, u: Array, y: Array) -> dict[str, float] | None:
+    """Of the outputs that the same inputs move otherwise if the FMU takes half the step."""
+    assert job.rig
+    halved = replace(job.rig, step=(job.rig.step or job.rig.sample_time) / 2)
+    finer = _on_twin(rig, replace(job, rig=halved), u)
+    return None if finer is None else _where_nonzero(job.nodes, changes(y, finer))
+
+
+def _on_twin(rig: RigProcess, job: m.Drive, inputs: Array) -> Array | None:
+    """The outputs of another copy of the plant, or None if it fails."""
+    outputs = []
     try:
         with closing(rig.twin()) as twin:
             twin.prepare(job)
             physics = _Real(twin, job.nodes)
-            for _ in range(max(job.samples, FEWEST_SAMPLES)):
-                idle.append(physics.outputs(held))
-                physics.advance(held)
+            for u in inputs:
+                outputs.append(physics.outputs(u))
+                physics.advance(u)
     except PeerLostError:
         raise
     except (InputError, RunError):
         return None  # A model may have a licence for one instance, and that must not end a run.
-    found = zip(job.nodes, drifts(np.array(idle), record).tolist(), strict=True)
-    return {name: drift for name, drift in found if drift} or None
+    return np.array(outputs)
+
+
+def _where_nonzero(nodes: Sequence[str], values: Array) -> dict[str, float] | None:
+    return {name: value for name, value in zip(nodes, values.tolist(), strict=True) if value} or None
 
 
 def _require_response(samples: int, plant: PlantModel) -> None:

@@ -158,8 +158,8 @@ class Session:
                     for name, node in network.nodes.items()
                 }
                 driven, _ = self.dispatcher.drive(job, commands, m.Done, "the experiment")
-                if driven.drift and job.rig:
-                    self.warnings = [_not_at_rest(driven.drift, job.rig)]
+                if job.rig and (doubts := list(_doubts_on_fmu(driven, job.rig))):
+                    self.warnings = doubts
 
     def propose(self, topology: Topology) -> dict[str, m.Proposed]:
         """Each node chooses a cautious T for itself, from what these links bring it."""
@@ -241,10 +241,16 @@ def summed_traffic(tunings: Sequence[Tuning]) -> LinkTraffic:
     }
 
 
-def _not_at_rest(drift: Mapping[str, float], rig: RigSettings) -> RunWarning:
-    node = next(iter(drift))
-    y = rig.variables[node].y
-    return warning("not at rest", count=len(drift), y=y, drift=drift[node], settle=rig.settle)
+def _doubts_on_fmu(driven: m.Driven, rig: RigSettings) -> Iterator[RunWarning]:
+    if drift := driven.drift:
+        node = next(iter(drift))
+        y = rig.variables[node].y
+        yield warning("not at rest", count=len(drift), y=y, drift=drift[node], settle=rig.settle)
+    if change := driven.step_change:
+        node = max(change, key=change.__getitem__)
+        yield warning(
+            "coarse step", y=rig.variables[node].y, share=change[node], step=rig.step or rig.sample_time
+        )
 
 
 def _heard(answers: Mapping[str, m.Tuned | m.Operated]) -> LinkTraffic:

@@ -37,6 +37,8 @@ _WORDS = {
     "not at rest": "the FMU is not at rest: with the inputs held at u0, {count} output(s) still move, {y} by "
     "{drift:.3g}, so the gains and the mismatch can be wrong; raise fmu.settle from {settle:g} s, or give a "
     "u0 at which the model is steady",
+    "coarse step": "the FMU's response depends on its step: at half of {step:g} s, {y} changes by "
+    "{share:.0%}; lower fmu.step until this warning goes, unless the model draws noise at each step",
     # A node's fit.
     "poor excitation: same step": "poor excitation: every node takes the same step at once, which cannot "
     'tell the neighbours\' effects apart; set experiment.input = "prbs"',

@@ -267,13 +267,15 @@ class Drive(Message):
 class Driven(Message):
     """The inputs and the noise-free outputs, except of an experiment; and when each lost node fell silent.
 
-    `drift` has how far each output that is not at rest moves by itself.
+    `drift` has how far each output that is not at rest moves by itself. `step_change` has the share by
+    which each output of an FMU changes at half its step, where that is much.
     """
 
     u: dict[str, Array]
     y: dict[str, Array]
     lost: dict[str, int]
     drift: dict[str, float] | None = None
+    step_change: dict[str, float] | None = None
 
 
 # Signals, between neighbours or between a node and the plant.

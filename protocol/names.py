@@ -44,7 +44,7 @@ MESSAGES: dict[str, tuple[type, str]] = {
         m.Drive,
         "nodes samples stages disturbances seeds is_experiment carry_on stabilisers? rig? checks_rest?",
     ),
-    "Driven": (m.Driven, "u y lost drift?"),
+    "Driven": (m.Driven, "u y lost drift? step_change?"),
     "Virtual": (m.Virtual, "topic signal"),
     "Series": (m.Series, "values"),
     "Sample": (m.Sample, "value"),

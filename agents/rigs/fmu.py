@@ -1,13 +1,16 @@
 """An FMI 2 or 3 co-simulation model as a `Rig`, through FMPy."""
 
+import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from math import ceil, isclose, prod
 from pathlib import Path
 from typing import Any, NamedTuple
+from xml.etree import ElementTree
 
 import fmpy
 from fmpy.fmi1 import FMICallException
+from fmpy.fmi2 import fmi2Terminated
 from fmpy.simulation import apply_start_values, settable_in_instantiated
 
 from dvrft_core.errors import InputError, RunError
@@ -16,6 +19,9 @@ from dvrft_core.scenario.complaints import dotted, suggestion
 
 _REAL_TYPES = ("Real", "Float64", "Float32")
 _MOST_LISTED = 30
+_MOST_SHOWN = 10
+"""Of a model's warnings, and of its errors in one call. A solver may write one at every step."""
+_WARNING, _DISCARD = 1, 2
 
 
 class _Signal(NamedTuple):
@@ -38,14 +44,27 @@ class FmuRig:
         if unknown := [name for name in self._settings.parameters if name not in settable]:
             parameters = [key for key, variable in settable.items() if variable.causality == "parameter"]
             raise _unknown("fmu.parameters", unknown[0], "parameter", parameters)
-        for name in self._settings.parameters:
+        for name, value in self._settings.parameters.items():
+            place, size = dotted("fmu", "parameters", name), _size(settable[name])
+            if settable[name].type != "String" and len(str(value).split()) not in (1, size):
+                raise InputError(f"{place}: has {len(str(value).split())} values; give {size}")
             if settable[name].causality == "structuralParameter":
-                place = dotted("fmu", "parameters", name)
                 raise InputError(
                     f"{place}: is structural, and cannot be set; export the model with that value"
                 )
         self._fmu: Any = None
-        self._complaint = ""
+        self._errors, self._warnings = list[str](), set[str]()
+        stated = model.defaultExperiment
+        start, self._stop, self._tolerance = (
+            None if (given := getattr(stated, name, None)) is None else float(given)
+            for name in ("startTime", "stopTime", "tolerance")
+        )
+        self._start = start or 0.0
+
+    @property
+    def is_single_use(self) -> bool:
+        """Whether each reset needs a new process."""
+        return bool(self._model.coSimulation.canBeInstantiatedOnlyOncePerProcess)
 
     def reset(self) -> None:
         """A new instance each time: the standard requires fmi2Reset, but many models crash after it."""
@@ -59,7 +78,11 @@ class FmuRig:
                 for node, (v, k) in self._inputs.items()
             }
             resting = dict.fromkeys(self._nodes, 0.0)
-            self._fmu.enterInitializationMode()
+            # With no stop time, since the model would refuse any step beyond it.
+            experiment = {"tolerance": self._tolerance, "startTime": self._start}
+            if self._is_version_2:
+                self._fmu.setupExperiment(**experiment)
+            self._fmu.enterInitializationMode(**{} if self._is_version_2 else experiment)
             self._set(resting)
             self._fmu.exitInitializationMode()
             for _ in range(ceil(self._settings.settle / self._settings.sample_time - 1e-9)):
@@ -79,25 +102,56 @@ class FmuRig:
         with self._calling():
             self._set(inputs)
             for _ in range(self._steps):
-                outcome = self._fmu.doStep(self._count * size, size)
+                self._step(self._start + self._count * size, size)
                 self._count += 1
-                if outcome and outcome[1]:  # FMI 3's terminateSimulation.
-                    raise RunError(f"the model ended the simulation at {outcome[3]:g} s{self._complaint}")
 
     def close(self) -> None:
         fmu, self._fmu = self._fmu, None
         if fmu:
             with suppress(FMICallException):
                 fmu.terminate()
-            fmu.freeInstance()
+            # FMPy's freeInstance also unloads the library, which some exports survive only so many times.
+            (fmu.fmi2FreeInstance if self._is_version_2 else fmu.fmi3FreeInstance)(fmu.component)
+
+    @property
+    def _is_version_2(self) -> bool:
+        return self._model.fmiVersion == "2.0"
+
+    @property
+    def _complaint(self) -> str:
+        return f"; it says: {'; '.join(self._errors)}" if self._errors else ""
+
+    def _step(self, time: float, size: float) -> None:
+        if self._stop is not None and time + size / 2 > self._stop:
+            self._warn(
+                f"the run goes past the model's stop time of {self._stop:g} s; if its tables end "
+                "there, export it with a later one"
+            )
+        try:
+            _, has_ended, is_early, reached = self._fmu.doStep(time, size) or (False, False, False, time)
+        except FMICallException as error:
+            if error.status != _DISCARD:
+                raise
+            has_ended, is_early, reached = self._has_ended_itself(), True, time
+        if has_ended:
+            raise RunError(f"the model ended the simulation at {reached:g} s{self._complaint}")
+        if is_early and not isclose(reached, time + size, abs_tol=1e-9 * size):
+            raise RunError(
+                f"the model did not finish its step to {time + size:g} s{self._complaint}; "
+                "try a smaller fmu.step"
+            )
+
+    def _has_ended_itself(self) -> bool:
+        """FMI 2 tells this only by a discarded step, and a model need not answer the question."""
+        with suppress(FMICallException):
+            return self._is_version_2 and self._fmu.getBooleanStatus(fmi2Terminated)
+        return False
 
     def _instantiate(self) -> None:
         try:
             self._fmu = fmpy.instantiate_fmu(self._folder, self._model, "CoSimulation", logger=self._log)
         except Exception as error:  # FMPy raises nothing narrower.
             raise RunError(f"the model cannot be instantiated ({error}){self._complaint}") from None
-        if self._model.fmiVersion == "2.0":
-            self._fmu.setupExperiment(startTime=0.0)
         for name, value in self._settings.parameters.items():
             try:
                 # As text, so that 1.5 is refused for an integer and not cut short.
@@ -150,12 +204,21 @@ class FmuRig:
     def _log(self, *arguments: Any) -> None:
         """FMI 2 and 3 both end their arguments with the status, the category and the message."""
         status, _, message = arguments[-3:]
-        if status > 0 and message:
-            self._complaint = f"; it says: {message.decode(errors='replace')}"
+        text = " ".join((message or b"").decode(errors="replace").split())
+        if status == _WARNING and text:
+            self._warn(f"the model says: {text}")
+        if status >= _WARNING and text and text not in self._errors:
+            # The first is often the cause, and the last the consequence.
+            self._errors[_MOST_SHOWN - 1 :] = [text]
+
+    def _warn(self, text: str) -> None:
+        if text not in self._warnings and len(self._warnings) < _MOST_SHOWN:
+            self._warnings.add(text)
+            print(f"warning: {text}", file=sys.stderr)
 
     @contextmanager
     def _calling(self) -> Iterator[None]:
-        self._complaint = ""
+        self._errors = []
         try:
             yield
         except FMICallException as error:
@@ -165,19 +228,24 @@ class FmuRig:
 
 def _unpack(file: Path, folder: str) -> Any:
     try:
+        description = ElementTree.parse(Path(fmpy.extract(file, folder), "modelDescription.xml"))
+        is_version_1 = description.getroot().get("fmiVersion") == "1.0"
         # Exporters break the schema in many harmless ways.
-        model = fmpy.read_model_description(fmpy.extract(file, folder), validate=False)
+        model = None if is_version_1 else fmpy.read_model_description(folder, validate=False)
     except Exception as error:
         raise InputError(f"cannot be read as an FMU ({error}); export it again") from None
-    if model.fmiVersion == "1.0" or model.coSimulation is None:
-        raise InputError("is not an FMI 2 or 3 model for co-simulation; export it as one, with its solver")
+    if model is None:
+        raise InputError("is of FMI 1; export it for FMI 2 or 3, as a model for co-simulation")
+    if model.coSimulation is None:
+        kind = "model exchange" if model.modelExchange else "scheduled execution"
+        raise InputError(f"is for {kind}, and has no solver; export it for co-simulation")
     platform = fmpy.platform if model.fmiVersion == "2.0" else fmpy.platform_tuple
-    built = sorted(path.name for path in Path(folder, "binaries").glob("*"))
-    if platform not in built:
-        raise InputError(
-            f"has binaries for {', '.join(built) or 'no platform'}; export it for {platform}, or build its "
-            "sources with fmpy compile"
-        )
+    library = model.coSimulation.modelIdentifier + fmpy.sharedLibraryExtension
+    if not Path(folder, "binaries", platform, library).is_file():
+        others = sorted({path.parent.name for path in Path(folder, "binaries").glob("*/*")} - {platform})
+        only = f", and has binaries only for {', '.join(others)}" if others else ""
+        compiled = ", or build its sources with fmpy compile" if Path(folder, "sources").is_dir() else ""
+        raise InputError(f"lacks binaries/{platform}/{library}{only}; export it for {platform}{compiled}")
     return model
 
 

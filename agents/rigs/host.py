@@ -54,7 +54,8 @@ class _Host:
         self.blamed: Any = None
         """The user's function that answers for an error which none of the user's lines raised."""
 
-    def load(self, order: dict[str, Any]) -> None:
+    def load(self, order: dict[str, Any]) -> bool:
+        """Returns whether the plant can be reset only once in a process."""
         _seed(0)  # What a module draws as it loads must be the same on every worker.
         if order["pickled"]:
             import cloudpickle
@@ -71,6 +72,8 @@ class _Host:
             folder.mkdir(mode=0o700)
             rig = FmuRig(Path(order["file"]), folder, order["settings"])
             self._make, self._is_reused = lambda: rig, True
+            return rig.is_single_use
+        return False
 
     def create(self, seed: int) -> None:
         if not self._is_reused:

@@ -39,6 +39,7 @@ class RigProcess:
         self._folder: str | None = None
         self._settings: RigSettings | None = None
         self._sample: int | None = None
+        self._is_single_use = self._is_spent = False
 
     @property
     def is_fmu(self) -> bool:
@@ -60,6 +61,10 @@ class RigProcess:
             self._call("create", int(job.seeds.stream("plant").integers(2**32)))
 
     def reset(self) -> None:
+        if self._is_spent and self._settings:
+            self._start(self._settings)
+            self._call("create", self._seed)
+        self._is_spent = self._is_single_use
         self._call("reset", self._seed)
         self._sample = 0
 
@@ -107,7 +112,8 @@ class RigProcess:
         self._child = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
         threading.Thread(target=_listen, args=(self._child.stdout, self._lines), daemon=True).start()
         self._answer("starting Python", _STARTING_TIME)
-        self._call("load", asdict(self._source) | {"scratch": self._folder, "settings": asdict(settings)})
+        order = asdict(self._source) | {"scratch": self._folder, "settings": asdict(settings)}
+        self._is_single_use, self._is_spent = self._call("load", order), False
 
     def _call(self, method: str, argument: object) -> Any:
         assert self._child and self._child.stdin and self._settings

@@ -1,4 +1,4 @@
-"""Whether an FMU is at rest after a reset. A record alone cannot tell its drift from its response."""
+"""What a record alone cannot tell of an FMU: whether it is at rest, and whether its step is small enough."""
 
 import numpy as np
 
@@ -10,6 +10,8 @@ _LEAST_SHARE = 0.1
 """Of the response. A smaller drift moves a linear plant's gains by under 1 %."""
 _LEAST_OVER_NOISE = 40.0
 """Noise spans about 5 to 20 times its spread, even as a random walk, and a lag's transient over 55."""
+_LEAST_CHANGE = 0.02
+"""Of the response. Halving the step of a first-order method shows half of its error."""
 
 
 def drifts(idle: Array, record: Array) -> Array:
@@ -20,3 +22,10 @@ def drifts(idle: Array, record: Array) -> Array:
     during = idle[: len(record)]
     drift, response = np.ptp(during, axis=0), np.ptp(record - during, axis=0)
     return drift * ((drift > _LEAST_SHARE * response) & (np.ptp(idle, axis=0) > _LEAST_OVER_NOISE * noise))
+
+
+def changes(record: Array, finer: Array) -> Array:
+    """The share of each column's spread by which the two differ, or 0 if that is small."""
+    spread = np.maximum(record.std(axis=0), finer.std(axis=0))
+    share = np.divide((record - finer).std(axis=0), spread, out=np.zeros_like(spread), where=spread > 0)
+    return share * (share > _LEAST_CHANGE)

@@ -215,10 +215,13 @@ class ClosedLoop(Table):
         )
 
 
+_StartValue = bool | Annotated[int, Field(ge=-(2**63), lt=2**63)] | Finite
+
+
 class Fmu(Table):
     """How an FMU is run, if one is given as the plant."""
 
-    parameters: dict[str, bool | Annotated[int, Field(ge=-(2**63), lt=2**63)] | Finite | str] = {}
+    parameters: dict[str, _StartValue | str | Annotated[list[_StartValue], Field(min_length=1)]] = {}
     settle: Annotated[NonNegative, IN_SECONDS] = 0.0
     step: Annotated[Finite, Field(ge=1e-12), IN_SECONDS] | None = None
 

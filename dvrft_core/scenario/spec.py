@@ -85,7 +85,11 @@ class ScenarioSpec:
             return None
         fmu, timeout = self.document.fmu, self.document.plant_timeout
         variables = {i: NodeVariables(**dict(own.fmu or FmuVariables())) for i, own in self.nodes.items()}
-        return RigSettings(sample_time, timeout, variables, fmu.parameters, fmu.settle, fmu.step)
+        # An array goes as FMI writes one, with spaces between its elements.
+        parameters = {
+            k: " ".join(map(str, x)) if isinstance(x, list) else x for k, x in fmu.parameters.items()
+        }
+        return RigSettings(sample_time, timeout, variables, parameters, fmu.settle, fmu.step)
 
     def place(self, node: str, key: str, *rest: str) -> str:
         """Where the user wrote this node's key."""

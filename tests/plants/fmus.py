@@ -19,6 +19,12 @@ VARIABLES = [
     ("fails_at", "parameter", 1e300),
     ("crashes_at", "parameter", 1e300),
 ]
+LATER = [
+    ("manner", "parameter", 0),
+    ("instances", "local", None),
+    ("t", "local", None),
+    ("tol", "local", None),
+]
 ARRAYS = """
 <Float64 name="u" valueReference="7" causality="input" start="1 0"><Dimension start="2"/></Float64>
 <Float64 name="y" valueReference="8" causality="output"><Dimension start="2"/></Float64>
@@ -58,9 +64,20 @@ def build_fmu(folder, version):
     return path
 
 
+def edited(fmu, path, old, new):
+    """A copy with a change in its description."""
+    with zipfile.ZipFile(fmu) as source, zipfile.ZipFile(path, "w") as copy:
+        for name in source.namelist():
+            content = source.read(name)
+            copy.writestr(
+                name, content.replace(old.encode(), new.encode()) if name.endswith("xml") else content
+            )
+    return path
+
+
 def _description(version):
     lines = []
-    for reference, (name, causality, start) in enumerate(VARIABLES):
+    for reference, (name, causality, start) in [*enumerate(VARIABLES), *enumerate(LATER, start=10)]:
         shared = f'name="{name}" valueReference="{reference}" causality="{causality}"'
         shared += ' variability="fixed"' * (causality == "parameter")
         own = "" if start is None else f'start="{start}"'

@@ -1,18 +1,23 @@
 """FMUs of both versions, against the closed form of their equations."""
 
 import tomllib
+from contextlib import closing
 from dataclasses import asdict
 from math import exp
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from plants.fmus import SCENARIO, build_fmu
+from plants.fmus import SCENARIO, build_fmu, edited
 from scipy.signal import lfilter
 from sites import PROMISE, Hosts, until
 
 import dvrft
+from agents.rigs.process import RigProcess
 from agents.rigs.rest import drifts
 from dvrft.scenario import spec_of
+from dvrft_core.loop.rig import RigSource
+from dvrft_core.randomness import Seeds
 
 
 @pytest.fixture(scope="module", params=[2, 3])
@@ -102,6 +107,95 @@ def test_a_crash_a_step_too_short_and_a_broken_file(fmu, tmp_path):
     (tmp_path / "cut.fmu").write_bytes(fmu.read_bytes()[:999])
     with pytest.raises(dvrft.InputError, match="cannot be read as an FMU"):
         rig(tmp_path / "cut.fmu", tmp_path, {})
+
+
+@pytest.mark.parametrize(
+    ("manner", "words"),
+    [
+        (3, "did not finish its step to 1 s"),
+        (4, "ended the simulation at 0 s"),
+        (5, "it says: a root is negative; the solver gave up"),
+    ],
+)
+def test_a_step_that_is_not_completed_says_why(fmu, tmp_path, manner, words):
+    with pytest.raises(dvrft.RunError, match=words):
+        rig(fmu, tmp_path, {"fmu.parameters.manner": manner}).reset()
+
+
+def test_a_warning_is_shown_once(fmu, tmp_path, capsys):
+    rig(fmu, tmp_path, {"fmu.parameters.manner": 2}).reset()
+    assert capsys.readouterr().err == "warning: the model says: the valve chatters\n"
+
+
+def watching(a, b):
+    return {"nodes.a.fmu": {"u": "u1", "y": a, "y0": 0}, "nodes.b.fmu": {"u": "u2", "y": b, "y0": 0}}
+
+
+def test_the_library_stays_loaded_over_resets(fmu, tmp_path):
+    plant = rig(fmu, tmp_path, watching("instances", "t"))
+    for count in (1, 2, 3):
+        plant.reset()
+        assert plant.read() == {"a": count, "b": 200}
+
+
+def test_a_model_of_one_instance_gets_a_new_process_for_each_reset(fmu, tmp_path):
+    single = edited(
+        fmu, tmp_path / "one.fmu", "<CoSimulation", '<CoSimulation canBeInstantiatedOnlyOncePerProcess="true"'
+    )
+    settings = spec_of(scenario(watching("instances", "t"))).rig_settings(1.0)
+    job = SimpleNamespace(
+        rig=settings, nodes=["a"], seeds=Seeds(0), disturbances=SimpleNamespace(occasion="experiment")
+    )
+    with closing(RigProcess(RigSource(str(single)))) as plant:
+        plant.prepare(job)
+        for _ in range(2):
+            plant.reset()
+            assert plant.read() == {"a": 1}
+
+
+def test_the_models_own_experiment_is_followed(fmu, tmp_path, capsys):
+    stated = '<DefaultExperiment startTime="3600" stopTime="3800" tolerance="1e-7"/><ModelVariables>'
+    late = edited(fmu, tmp_path / "late.fmu", "<ModelVariables>", stated)
+    plant = rig(late, tmp_path / "unpacked", watching("t", "tol"))
+    plant.reset()
+    assert (plant.read(), capsys.readouterr().err) == ({"a": 3800, "b": 1e-7}, "")
+    plant.write({"a": 0, "b": 0})
+    assert "past the model's stop time of 3800 s" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("fmu", [3], indirect=True)
+def test_an_array_takes_a_list(fmu, tmp_path):
+    changes = {
+        "nodes.a.fmu": {"u": "u[1]", "y": "y1", "y0": 0},
+        "nodes.b.fmu": {"u": "u[2]", "y": "y2", "y0": 0},
+    }
+    plant = rig(fmu, tmp_path, changes | {"fmu.parameters.u": [3, 0.5]})
+    plant.reset()
+    assert plant.read() == pytest.approx({"a": 2 * 3 + 0.3 * 0.5, "b": 0.5 + 0.2 * 3})
+    with pytest.raises(dvrft.InputError, match="has 3 values; give 2"):
+        rig(fmu, tmp_path, {"fmu.parameters.u": [1, 2, 3]})
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "words"),
+    [
+        ('fmiVersion="2.0"', 'fmiVersion="1.0"', "is of FMI 1"),
+        ("<CoSimulation", "<ModelExchange", "is for model exchange"),
+        ('modelIdentifier="pair"', 'modelIdentifier="other"', r"lacks binaries/\w+/other\."),
+    ],
+)
+@pytest.mark.parametrize("fmu", [2], indirect=True)
+def test_a_model_that_cannot_be_run_is_told_by_its_kind(fmu, tmp_path, old, new, words):
+    with pytest.raises(dvrft.InputError, match=words):
+        rig(edited(fmu, tmp_path / "other.fmu", old, new), tmp_path / "unpacked", {})
+
+
+@pytest.mark.parametrize("fmu", [2], indirect=True)
+def test_a_response_that_depends_on_the_step_is_warned_of(fmu):
+    euler = scenario({"fmu.parameters.manner": 1})
+    [warning] = [text for text in dvrft.tune(euler, plant=fmu).warnings if "depends on its step" in text]
+    assert "at half of 1 s, y1 changes by" in warning
+    assert not dvrft.tune(euler.changed({"fmu.step": 0.125}), plant=fmu).warnings
 
 
 def test_the_unpacked_model_is_removed_when_the_plants_process_is_killed(site):
