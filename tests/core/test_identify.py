@@ -6,6 +6,7 @@ from memory import network_of
 from scipy.signal import lfilter
 
 from dvrft_core.analysis.identify import POOR_FIT, identify
+from dvrft_core.analysis.identify.rivals import _critical_frequencies
 from dvrft_core.analysis.identify.scan import distinct_shifts
 from dvrft_core.analysis.models import estimate_models
 from dvrft_core.transfer import TransferFunction, delay
@@ -252,3 +253,23 @@ def test_a_second_record_confirms_the_model_or_withholds_the_verdict():
     assert not same.warnings
     for other in (-G, G * 0.3):
         assert "second record" in str(*models.validated(record(other, bump, 70)).warnings)
+
+
+def test_a_long_record_is_fitted_where_its_input_moves():
+    u = np.concatenate([np.zeros(30_000), excitation(), np.zeros(25_000)])
+    found = identified(u, respond(LAG, u) + 0.005 * np.random.default_rng(1).normal(size=len(u)))
+    assert found.model["a"].G(1.0) == pytest.approx(1, rel=0.02)
+    assert verdicts(found, 1.6, 0.04) == {True}
+
+
+def test_the_rivals_of_an_unstable_plant_aim_where_its_loop_is_decided():
+    G, r, sensor = TransferFunction(0.02, (), (1.02,)) * delay(3), excitation(60), noise(0.005)
+    u, y = np.zeros((2, SAMPLES))
+    for t in range(4, SAMPLES):
+        y[t] = 1.02 * y[t - 1] + 0.02 * u[t - 4]
+        u[t] = 4 * (r[t] - y[t] - sensor[t])
+    low, high = _critical_frequencies(identified(u, y + sensor).nodes["a"]._fit)
+    frequencies = np.linspace(0.01, 1, 2000)
+    lag = -np.degrees(np.unwrap(np.angle(G(np.exp(1j * frequencies)))))
+    assert low == pytest.approx(frequencies[lag.argmin()], rel=0.1)  # It never lags by as little as 100°.
+    assert np.interp(high, frequencies, lag) == pytest.approx(160, abs=3)

@@ -14,6 +14,9 @@ _DITHER = 1e-3
 # The factor on held-out errors. They still settle what the rest says nothing about, such as the response
 # to an input's only step.
 _FAINT = 0.1
+MOST_SAMPLES = 20_000
+# The first stretch may start from rest, which is worth this factor on the inputs' variance.
+_WORTH_OF_THE_START = 1.25
 
 
 @dataclass(frozen=True)
@@ -66,6 +69,20 @@ class Data:
 
     def without(self, signal: int) -> "Data":
         return replace(self, signals=self.signals * (np.arange(len(self.signals)) != signal)[:, None])
+
+
+def best_stretch(inputs: Array) -> slice:
+    """The samples to fit: those in which the inputs, one to a row, vary most, by the geometric mean."""
+    if (spare := inputs.shape[1] - MOST_SAMPLES) <= 0:
+        return slice(0, MOST_SAMPLES)
+    centred = inputs - inputs.mean(axis=1, keepdims=True)
+    # A stretch in which one input is still must remain comparable with another such.
+    floor = 1e-6 * centred.var(axis=1) + 1e-300
+    starts = np.linspace(0, spare, 1 + math.ceil(10 * spare / MOST_SAMPLES)).astype(int)
+    scores = np.array([np.log(centred[:, k : k + MOST_SAMPLES].var(axis=1) + floor).mean() for k in starts])
+    scores[0] += math.log(_WORTH_OF_THE_START)
+    start = int(starts[scores.argmax()])
+    return slice(start, start + MOST_SAMPLES)
 
 
 def despiked(y: Array) -> Array:

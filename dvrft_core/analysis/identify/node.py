@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from dvrft_core.analysis.identify import prediction
-from dvrft_core.analysis.identify.data import Data, despiked
+from dvrft_core.analysis.identify.data import Data, best_stretch, despiked
 from dvrft_core.analysis.identify.feedthrough import feedthrough
 from dvrft_core.analysis.identify.fitting import fit, projected_out
 from dvrft_core.analysis.identify.functions import functions_of
@@ -18,7 +18,6 @@ from dvrft_core.loop.plant import Subsystem
 from dvrft_core.transfer import ZERO, delay
 from dvrft_core.transfer.filtering import apply
 
-_MOST_SAMPLES = 20_000
 _HELD_OUT = 0.3
 # Shares of the step response within the same sample: one to doubt, and one too large to judge with.
 _NOTABLE_FEEDTHROUGH, _LARGE_FEEDTHROUGH = 0.03, 0.08
@@ -39,7 +38,8 @@ class NodeModel:
             *((kind, j) for kind in "uy" for j in neighbours),
             *(("d", key) for key in record.get("d", {}) if key.rpartition(":")[0] == name),
         ]
-        spreads = self._measured(record)[:, :_MOST_SAMPLES].std(axis=1)
+        start, record = self._stretch_of(record)
+        spreads = self._measured(record).std(axis=1)
         self._scales = np.append([1.0, 1.0], np.where(spreads, spreads, 1.0))
         self._direct = np.zeros(len(self._scales))
         self._select(record)
@@ -48,8 +48,9 @@ class NodeModel:
         if self._direct.any():
             self._select(record)
         best = self._fit
-        self.held_out_from = int(self._signals.shape[1] * (1 - _HELD_OUT))
-        self._early_fit = fit(best.structure, best.data.holding_out(self.held_out_from), best.colour)
+        self._split = int(self._signals.shape[1] * (1 - _HELD_OUT))
+        self.held_out_from = start + self._split
+        self._early_fit = fit(best.structure, best.data.holding_out(self._split), best.colour)
 
     def subsystems(self) -> list[Subsystem]:
         """The best model, then its rivals. Measured disturbances are left out."""
@@ -68,7 +69,7 @@ class NodeModel:
         early, data = self._early_fit, self._fit.data
         errors = data.weighed(early.regression.residual, early.colour)
         drifts = early.structure.drifts
-        share = prediction.share_explained(early, errors, data, self._horizon, drifts, self.held_out_from)
+        share = prediction.share_explained(early, errors, data, self._horizon, drifts, self._split)
         is_direct = self._has_feedthrough(_LARGE_FEEDTHROUGH)
         return min(share, 0.0) if is_direct or not self._hears_its_input() else share
 
@@ -79,7 +80,7 @@ class NodeModel:
 
     def fit_on(self, record: Signals) -> float:
         """As `held_out_fit`, on another record. Only its offset, drift and initial state are fitted."""
-        ours, data = self._fit, Data.of(self._signals_of(record)[:, :_MOST_SAMPLES])
+        ours, data = self._fit, Data.of(self._signals_of(self._stretch_of(record)[1]))
         # The record's own best model says how it starts. Ours would pass its faults off as an initial state.
         own = with_start_and_drift(fit(ours.structure, data, ours.colour, rounds=2))
         structure = replace(ours.structure, running=own.structure.running, drifts=own.structure.drifts)
@@ -101,8 +102,16 @@ class NodeModel:
         y = despiked(record["y"][self._name])[first:] - self._scales[OUTPUT] * errors
         return np.pad(y, (first, 0), "edge")
 
+    def _stretch_of(self, record: Signals) -> tuple[int, Signals]:
+        """Where the samples that are used start, and the node's sources over them."""
+        stretch = best_stretch(np.array([record[kind][key] for kind, key in self._sources if kind == "u"]))
+        cut: Signals = {kind: {} for kind, _ in self._sources}
+        for kind, key in self._sources:
+            cut[kind][key] = record[kind][key][stretch]
+        return stretch.start, cut
+
     def _select(self, record: Signals) -> None:
-        self._signals = self._signals_of(record)[:, :_MOST_SAMPLES]
+        self._signals = self._signals_of(record)
         self._fit, *self._other_forms = select(Data.of(self._signals), self._forms(), self._is_closed)
         self._own = functions_of(self._fit.structure, self._fit.weights)[INPUT]
         # A model must predict as far ahead as its own dead time and slowest lag.

@@ -5,8 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from dvrft_core.analysis.identify.fitting import Fit, bounded_step, projected_out
+from dvrft_core.analysis.identify.functions import functions_of
 from dvrft_core.analysis.identify.prediction import errors_and_nuisance
-from dvrft_core.analysis.identify.structure import Structure
+from dvrft_core.analysis.identify.structure import INPUT, Structure
 from dvrft_core.arrays import Array
 
 _STANDARD_ERRORS = 2.0
@@ -42,8 +43,12 @@ def _critical_frequencies(fit: Fit) -> Array:
     frequencies = np.geomspace(1 / fit.data.samples, 2.5, 200)
     own = fit.structure.frequency_response(fit.weights, frequencies)[0]
     sign = 1 if own[0].real > own[0].imag else -1
-    lag = np.maximum.accumulate(-np.degrees(np.unwrap(np.angle(sign * own))))
-    return np.interp(_CRITICAL_LAGS, lag, frequencies)
+    # Each unstable pole starts 180° behind and gives some back. One slower than the record is an integrator.
+    poles = functions_of(fit.structure, fit.weights)[INPUT].poles
+    unstable = sum(abs(pole) > 1 and abs(pole - 1) > frequencies[0] for pole in poles)
+    lag = 180 * unstable - np.degrees(np.unwrap(np.angle(sign * own)))
+    least = int(lag.argmin()) if unstable else 0
+    return np.interp(_CRITICAL_LAGS, np.maximum.accumulate(lag[least:]), frequencies[least:])
 
 
 def _slopes(fit: Fit, frequencies: Array, sizes: Array) -> np.ndarray:
