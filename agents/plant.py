@@ -1,7 +1,7 @@
 """The plant process. It stands for physics: it takes u_i from node i, gives it y_i, and does nothing else."""
 
 import signal
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
@@ -55,19 +55,28 @@ class _Simulated:
 
 
 class _Real:
-    def __init__(self, rig: Rig, nodes: Sequence[str]) -> None:
+    """Once an output passes its `largest_y`, the loop is opened. The nodes go on with the last readings."""
+
+    def __init__(self, rig: Rig, nodes: Sequence[str], largest_y: Mapping[str, float] | None = None) -> None:
         self._rig, self._nodes = rig, nodes
+        self._largest = np.array([(largest_y or {}).get(name, np.inf) for name in nodes])
+        self._y, self.is_open, self.samples = np.zeros(len(nodes)), False, 0
         rig.reset()
 
     def outputs(self, u: Array) -> Array:
-        readings = self._rig.read()
-        y = np.array([readings.get(name, np.nan) for name in self._nodes], float)
-        if not (is_finite := np.isfinite(y)).all():
+        if not self.is_open:
+            readings = self._rig.read()
+            self._y = np.array([readings.get(name, np.nan) for name in self._nodes], float)
+        if not (is_finite := np.isfinite(self._y)).all():
             raise RunError(f"the rig gave no finite reading for {self._nodes[int(is_finite.argmin())]!r}")
-        return y
+        return self._y
 
     def advance(self, u: Array) -> None:
-        self._rig.write(dict(zip(self._nodes, u.tolist(), strict=True)))
+        if not self.is_open:
+            self.is_open = bool(np.any(abs(self._y) > self._largest))
+            applied = np.zeros(len(u)) if self.is_open else u
+            self._rig.write(dict(zip(self._nodes, applied.tolist(), strict=True)))
+            self.samples += 1
 
 
 class _Plant:
@@ -129,7 +138,9 @@ class _Plant:
     def _sample_by_sample(
         self, job: m.Drive, loads: Array, noise: Array
     ) -> tuple[Array, Array, dict[str, int]]:
-        physics = _Real(self._rig, job.nodes) if self._rig else _Simulated(self._model().system)
+        physics = (
+            _Real(self._rig, job.nodes, job.largest_y) if self._rig else _Simulated(self._model().system)
+        )
         column = {name: k for k, name in enumerate(job.nodes)}
         stages = [
             [
@@ -158,6 +169,8 @@ class _Plant:
                         lost[k] = t
             u[t] = held[: len(job.nodes)]
             physics.advance(held + loads[t])
+        if isinstance(physics, _Real) and physics.is_open:
+            u[physics.samples - 1 :], y[physics.samples :] = 0.0, np.nan
         return u, y, {job.nodes[k]: t for k, t in lost.items()}
 
     def _model(self) -> PlantModel:

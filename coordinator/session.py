@@ -17,7 +17,7 @@ from coordinator.progress import announce
 from coordinator.resources import require_memory
 from dvrft_core.analysis.resolve import resolve
 from dvrft_core.analysis.response import Response
-from dvrft_core.arrays import Signals
+from dvrft_core.arrays import Array, Signals
 from dvrft_core.errors import at
 from dvrft_core.loop.controller import lone_controller, tuned_controller
 from dvrft_core.loop.disturbances import Disturbances
@@ -37,6 +37,8 @@ from dvrft_core.warning import RunWarning, warning
 from protocol import messages as m
 
 LinkTraffic = dict[Link, m.Traffic]
+_RUNAWAY = 5.0
+"""Times the larger of the experiment's y and the set point. A short pulse moves y less than a step does."""
 
 
 @dataclass(frozen=True)
@@ -190,14 +192,18 @@ class Session:
         return record | ({"d": disturbances} if disturbances else {})
 
     def close_loop(
-        self, tuning: Tuning, plant: PlantModel | None, may_lose_nodes: bool
+        self, tuning: Tuning, plant: PlantModel | None, may_lose_nodes: bool, within: Signals | None = None
     ) -> tuple[Response, LinkTraffic]:
-        """Each node runs its controller: on this model or, given none, on the user's own plant."""
+        """Each node runs its controller: on this model or, given none, on the user's own plant.
+
+        A loop that is not trusted is kept `within` what a record shows to be harmless.
+        """
         settings, links, r = self.spec.document.closed_loop, tuning.topology.links, self._reference
         with at(self.spec.origin):
             stages = schedule(plant, tuning.controllers, links)
         carry_on = may_lose_nodes and settings.on_node_loss == "continue"
         disturbances = trial_disturbances(self.spec)
+        ranges, largest_y = _envelope(within, r, self.spec.has_records) if within else ({}, None)
         job = m.Drive(
             nodes=tuple(self.spec.nodes),
             samples=len(r),
@@ -207,13 +213,14 @@ class Session:
             is_experiment=False,
             carry_on=carry_on,
             rig=self.spec.rig_settings(self.network.sample_time),
+            largest_y=largest_y,
         )
         commands = {
             i: m.Operate(
                 problem=problem,
                 rho=tuning.fits[i].rho,
                 reference=r_i,
-                limits=self.spec.nodes[i].limits,
+                limits=self.spec.nodes[i].limits or ranges.get(i),
                 incoming={j: links[j, i] for j in problem.incoming},
                 outgoing={j: links[i, j] for j in problem.outgoing},
                 stages=stages[i],
@@ -239,6 +246,17 @@ def summed_traffic(tunings: Sequence[Tuning]) -> LinkTraffic:
         )
         for link in tunings[0].traffic
     }
+
+
+def _envelope(
+    record: Signals, r: Array, is_measured: bool
+) -> tuple[dict[str, tuple[float, float]], dict[str, float]]:
+    """By node, the range of u in the record, and the size of y that counts as running away."""
+    # A log is in absolute units, and the loop runs in deviations.
+    u, y = ({i: x - (x.mean() if is_measured else 0) for i, x in record[kind].items()} for kind in "uy")
+    ranges = {i: (float(x.min(initial=0)), float(x.max(initial=0))) for i, x in u.items()}
+    asked = dict(zip(y, abs(r).max(axis=0), strict=True))
+    return ranges, {i: _RUNAWAY * float(max(abs(x).max(), asked[i])) for i, x in y.items()}
 
 
 def _doubts_on_fmu(driven: m.Driven, rig: RigSettings) -> Iterator[RunWarning]:

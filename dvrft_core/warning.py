@@ -107,6 +107,8 @@ _WORDS = {
     "beyond precision: norms": "a norm cannot be found reliably and is left out, since the loop is too large "
     "for its slow poles and dead times; sample more slowly, or judge a part of the network",
     "not closed": "the loop was not closed on the external plant, since it is judged unstable",
+    "guarded": "the loop cannot be judged, so on the external plant each u without limits keeps to the "
+    "experiment's range, and the loop is opened if a y runs away",
     "marginal pole": "a pole lies on the unit circle, as when a node integrates its error for a link signal "
     'that no gain feeds back; cut such links, give that node integral action, or set link_signal = "error"',
     "actuator limits": "the norms leave out the actuator limits; the closed-loop run has them",

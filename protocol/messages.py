@@ -249,6 +249,7 @@ class Drive(Message):
 
     `stabilisers` has each node's, so that a simulated plant can tell a slow experiment from a diverging one.
     `rig` is for an external plant, and `checks_rest` asks an FMU whether its outputs move by themselves.
+    Once an output passes its `largest_y`, a rig gets inputs of 0 and then no more, and its later y is NaN.
     """
 
     nodes: tuple[str, ...]
@@ -261,6 +262,7 @@ class Drive(Message):
     stabilisers: tuple[TransferFunction, ...] = ()
     rig: RigSettings | None = None
     checks_rest: bool = False
+    largest_y: dict[str, float] | None = None
 
 
 @dataclass(frozen=True)

@@ -42,7 +42,8 @@ MESSAGES: dict[str, tuple[type, str]] = {
     "Model": (m.Model, "subsystems matrices?"),
     "Drive": (
         m.Drive,
-        "nodes samples stages disturbances seeds is_experiment carry_on stabilisers? rig? checks_rest?",
+        "nodes samples stages disturbances seeds is_experiment carry_on stabilisers? rig? checks_rest? "
+        "largest_y?",
     ),
     "Driven": (m.Driven, "u y lost drift? step_change?"),
     "Virtual": (m.Virtual, "topic signal"),

@@ -14,7 +14,8 @@ def main() -> None:
 
     SCENARIO is a TOML file, or the name of a shipped one: try `dvrft run paper-nine`.
 
-    Exit status: 0 done, 1 the run failed, 2 bad input, 3 the tuned loop is unstable.
+    Exit status: 0 done, 1 the run failed, 2 bad input, 3 the tuned loop is unstable; with --strict, 4 it
+    cannot be judged.
     """
 
 

@@ -101,6 +101,7 @@ def plant(plant: str | None, **connection: Any) -> None:
 @options.out
 @options.as_json
 @options.no_report
+@options.strict
 def coordinator(
     listen: str, key: Path, wait: float, timeout: float, tune_only: bool, **arguments: Any
 ) -> None:

@@ -29,6 +29,7 @@ plant = click.option(
     help="Your own simulator or rig, for a scenario with external_plant = true.",
 )
 as_json = click.option("--json", "as_json", is_flag=True, help="Print the result, alone, as JSON.")
+strict = click.option("--strict", is_flag=True, help="Exit with status 4 if the loop cannot be judged.")
 no_report = click.option("--no-report", is_flag=True, help="Do not draw the figures and report.html.")
 
 

@@ -8,7 +8,7 @@ import click
 
 from coordinator.forkserver import early_fork_server
 from dvrft.cli import options
-from dvrft.cli.terminal import UNSTABLE, present, presenter, progress
+from dvrft.cli.terminal import UNJUDGED, UNSTABLE, present, presenter, progress
 from dvrft_core.errors import InputError
 
 
@@ -26,6 +26,7 @@ from dvrft_core.errors import InputError
 @options.out
 @options.as_json
 @options.no_report
+@options.strict
 @early_fork_server()
 def run(**arguments: Any) -> None:
     """Tune, close the loop, score it and report."""
@@ -57,7 +58,9 @@ def run_and_exit(
     remote: Any = None,
     plant: str | None = None,
     validate: Path | None = None,
+    strict: bool = False,
 ) -> None:
+    from dvrft.results.fields import is_judged
     from dvrft.studies.single import run_once
 
     scenario = options.load_scenario(source, changes)
@@ -68,6 +71,8 @@ def run_and_exit(
         result = run_once(scenario, topology, closes_loop, keep, remote, out, rig, validate)
     if result.closed_loop and result.closed_loop.is_unstable:
         raise SystemExit(UNSTABLE)
+    if strict and not is_judged(result.closed_loop):
+        raise SystemExit(UNJUDGED)
 
 
 @click.command()
@@ -209,6 +214,7 @@ def search(
 @options.out
 @options.as_json
 @options.no_report
+@options.strict
 @early_fork_server()
 def margins(
     source: str,
@@ -219,6 +225,7 @@ def margins(
     out: Path | None,
     as_json: bool,
     no_report: bool,
+    strict: bool,
 ) -> None:
     """Find how bad each link may get, with the gains held."""
     from dvrft.studies.margins import find_margins
@@ -231,6 +238,8 @@ def margins(
         result = find_margins(scenario, topology, up_to, keep, options.load_plant(plant))
     if result.stable is False:
         raise SystemExit(UNSTABLE)
+    if strict and result.stable is None:
+        raise SystemExit(UNJUDGED)
 
 
 @click.command()

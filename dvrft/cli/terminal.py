@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from dvrft.outcomes import Stored
     from dvrft.results.model import Outcome
 
-FAILED, BAD_INPUT, UNSTABLE = 1, 2, 3
+FAILED, BAD_INPUT, UNSTABLE, UNJUDGED = 1, 2, 3, 4
 _MOST_WARNINGS = 12
 
 

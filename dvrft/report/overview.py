@@ -5,7 +5,7 @@ from dvrft.results.answers import against_present, is_better, left_out
 from dvrft.results.fields import ClosedLoop, assessment_of
 from dvrft.results.model import RunData
 from dvrft.results.tables.performance import performances, quality_table, safety_table
-from dvrft.results.tables.settings import settings_table
+from dvrft.results.tables.settings import settings_table, summing_table
 from dvrft.results.words import is_safe, scale_words
 from dvrft.scenario import spec_of
 from dvrft_core.analysis.assessment import MOST_SENSITIVITY
@@ -75,7 +75,8 @@ def _type_in(result: RunData) -> list[Part]:
         text += " Where Kp is zero or the gains differ in sign, use the form Kp + Ki/s + Kd·s/(Tf·s + 1)."
     if "not a PID" in notes:
         text += " A term that is not a PID has its gains further down, and is exported from Python."
-    return [Listing(table, "settings.csv", fold_above=10), _loops(result) + text]
+    summing = Listing(summing_table(result), "summing.csv", fold_above=0)
+    return [Listing(table, "settings.csv", fold_above=10), _loops(result) + text, summing]
 
 
 def _loops(result: RunData) -> str:

@@ -9,18 +9,25 @@ from rich.table import Table as RichTable
 from rich.text import Text
 
 from dvrft.results.answers import against_present
-from dvrft.results.fields import Gains
+from dvrft.results.fields import Gains, assessment_of
 from dvrft.results.model import Outcome, RunData, SearchData
 from dvrft.results.tables import Cell, Table, format_cell, tables
 from dvrft.results.tables.design import design_tables
 from dvrft.results.tables.performance import quality_table, safety_table
-from dvrft.results.tables.settings import settings_table
-from dvrft.results.words import headline
+from dvrft.results.tables.settings import marked, settings_table, summing_table
+from dvrft.results.words import headline, loop_title
 
 _MOST_ROWS, _LONGEST_NAME = 30, 16
+_NOTABLE_SHARE = 0.02
 
 
 def show(result: Outcome, console: Console) -> None:
+    if isinstance(result, RunData) and result.closed_loop:
+        tone, title = loop_title(assessment_of(result.closed_loop))
+        if tone != "good":
+            console.print(
+                Text(f"{title}. Read the verdict below before you use these gains.\n", style="bold")
+            )
     for table in _main_tables(result):
         drawn = RichTable(title=Text(table.title), title_justify="left", box=box.SIMPLE_HEAD, pad_edge=False)
         drawn.min_width = min(len(table.title), console.width)
@@ -64,7 +71,7 @@ def as_html(result: Outcome) -> str:
 def _main_tables(result: Outcome) -> list[Table]:
     if isinstance(result, RunData):
         chosen = [_gains_by_node(result), *_choices(result), *design_tables(result.design)]
-        chosen += [_settings(result), _figures(result)]
+        chosen += [_settings(result), *_summing(result), _figures(result)]
     else:
         chosen = [*list(tables(result).values())[:2], *design_tables(result.design)]
     return [_shortened(table) for table in chosen if table.rows]
@@ -89,6 +96,13 @@ def _settings(result: RunData) -> Table:
     return Table(title, [table.header[k] for k in used], [[row[k] for k in used] for row in rows])
 
 
+def _summing(result: RunData) -> list[Table]:
+    """Only where the other way of summing would change some node's Kp by much."""
+    forms = (node.C.standard for node in result.nodes.values())
+    matters = any(form and form.Ti and result.sample_time > _NOTABLE_SHARE * abs(form.Ti) for form in forms)
+    return [summing_table(result)] if matters else []
+
+
 def _figures(result: RunData) -> Table:
     safety, quality = safety_table(result), quality_table(result)
     has_ranges = bool(result.closed_loop and result.closed_loop.ranges)
@@ -104,7 +118,7 @@ def _gains_by_node(result: RunData) -> Table:
         rows.append(
             [name, _listed(own[1], "\n" if heard[1:] else ", "), from_neighbours, node.relative_residual]
         )
-    title = f"Gains ± standard errors ({result.name}, {result.topology})"
+    title = marked(f"Gains ± standard errors ({result.name}, {result.topology})", result)
     return Table(title, ["node", "C", "from neighbours", "residual"], rows)
 
 

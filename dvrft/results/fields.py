@@ -143,6 +143,11 @@ class ClosedLoop(Norms):
         return assessment_of(self).verdict is Verdict.UNSTABLE
 
 
+def is_judged(loop: ClosedLoop | None) -> bool:
+    """Whether the loop is known to be stable, or known not to be."""
+    return loop is not None and (loop.is_unstable or assessment_of(loop).stable is not None)
+
+
 def assessment_of(loop: ClosedLoop) -> Assessment:
     """The assessment that was stored as these fields."""
     n = loop.ideal_links or loop

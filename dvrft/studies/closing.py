@@ -6,21 +6,21 @@ from dataclasses import replace
 import numpy as np
 
 from coordinator.progress import announce
-from coordinator.session import LinkTraffic, Session, Tuning
+from coordinator.session import Session, Tuning
 from dvrft.outcomes import Result
 from dvrft.results.words import loop_verdict, present_verdict
 from dvrft.scenario import spec_of
 from dvrft.studies import entries
+from dvrft.studies.trial import close_safely
 from dvrft.studies.validation import SecondRecord
 from dvrft_core.analysis.appraisal import appraised
-from dvrft_core.analysis.assessment import Verdict, assess, explanations
+from dvrft_core.analysis.assessment import assess, explanations
 from dvrft_core.analysis.models import ModelSet
 from dvrft_core.analysis.performance.loop import Controller
 from dvrft_core.analysis.present import present_controller
 from dvrft_core.arrays import Signals
 from dvrft_core.errors import InputError
 from dvrft_core.scenario.topology import Topology
-from dvrft_core.warning import warning
 
 
 def with_records(result: Result, record: Signals, second: SecondRecord | None, models: ModelSet) -> Result:
@@ -37,13 +37,9 @@ def with_closed_loop(
 ) -> Result:
     loop = (models, tuning.controllers.values(), tuning.topology)
 
-    on_rig = session.spec.document.external_plant
-    response, traffic = None, LinkTraffic()
-    if not on_rig or assess(*loop, with_hinf=False).verdict is not Verdict.UNSTABLE:
-        announce("running the closed loop")
-        response, traffic = session.close_loop(
-            tuning, None if on_rig else models.plants[0], may_lose_nodes=True
-        )
+    announce("running the closed loop")
+    closed = close_safely(session, tuning, models, may_lose_nodes=True)
+    response = closed.response
 
     announce("scoring")
     rho = {i: fit.rho for i, fit in tuning.fits.items()}
@@ -51,13 +47,13 @@ def with_closed_loop(
     controller = Controller(tuning.problems, rho, tuning.controllers, tuning.topology.links, filters)
     assessment = replace(assess(*loop, response), is_designed=is_designed)
     assessment, steps = appraised(assessment, models, controller, result.record, response, _by_need(result))
-    warnings = [*assessment.warnings, *([] if response else [warning("not closed")])]
+    warnings = [*assessment.warnings, *closed.warnings]
     warnings += explanations(session.network, assessment)
     return replace(
         result,
         command="run",
         closed_loop=entries.closed_loop(assessment, models, loop_verdict(assessment)),
-        links=entries.link_results(tuning, traffic),
+        links=entries.link_results(tuning, closed.traffic),
         warnings=[*result.warnings, *map(str, warnings)],
         response=entries.signals(response, result.nodes) if response else {},
         steps=steps,

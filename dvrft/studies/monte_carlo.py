@@ -3,13 +3,13 @@
 from dataclasses import asdict, astuple, dataclass
 from typing import Any
 
-from coordinator.session import LinkTraffic, Session
+from coordinator.session import Session
 from dvrft.scenario import Scenario
 from dvrft.studies.entries import total_traffic
+from dvrft.studies.trial import Closing, close_safely
 from dvrft_core.analysis.assessment import Verdict, assess
 from dvrft_core.analysis.models import ModelSet, estimate_models
 from dvrft_core.scenario.topology import Topology
-from dvrft_core.warning import warning
 
 Entries = dict[str, dict[str, Any]]
 """By topology, in the form that the journal keeps."""
@@ -39,13 +39,11 @@ def score_record(session: Session, batch: Batch, run: int, models: ModelSet | No
 def _entry(session: Session, models: ModelSet, topology: Topology, closes_loop: bool) -> dict[str, Any]:
     tuning, on_rig = session.tune(topology), session.spec.document.external_plant
     loop = (models, tuning.controllers.values(), topology)
-    response, traffic = None, LinkTraffic()
-    if closes_loop and not (on_rig and assess(*loop, with_hinf=False).verdict is Verdict.UNSTABLE):
-        plant = None if on_rig else models.plants[0]
-        response, traffic = session.close_loop(tuning, plant, may_lose_nodes=False)
+    closed = close_safely(session, tuning, models, may_lose_nodes=False) if closes_loop else Closing()
+    response = closed.response
     found = assess(*loop, response, with_hinf=topology.is_linear)
     assert found.on_links is not None
-    warnings = [*tuning.warnings, *([] if response or not on_rig else [warning("not closed")])]
+    warnings = [*tuning.warnings, *closed.warnings]
     return {
         "on_links": astuple(found.on_links),
         "stable": found.as_run.stable,
@@ -59,5 +57,5 @@ def _entry(session: Session, models: ModelSet, topology: Topology, closes_loop: 
         "warnings": list(map(astuple, warnings)),
         "model_warnings": list(map(astuple, [*session.warnings, *models.warnings])),
         "tuning": asdict(total_traffic(tuning.traffic.values())),
-        "operation": asdict(total_traffic(traffic.values())) if response else None,
+        "operation": asdict(total_traffic(closed.traffic.values())) if response else None,
     }

@@ -311,3 +311,49 @@ def test_a_container_gets_a_files_imports_or_says_why_not(tmp_path, first_line, 
     plant = carried(rig_source(f"{tmp_path}/rig.py:Plant"))
     assert ("pump.py" in plant.files) == (fault is None)
     assert [fault in warning for warning in plant.warnings] == ([True] if fault else [])
+
+
+class Unplugged:
+    """Its output is noise, whatever the input. With `leak`, it runs away from the second reset on."""
+
+    leak, resets = 0.0, 0
+
+    def reset(self):
+        self.resets += 1
+        self.y, self.random = 0.0, np.random.default_rng(0)
+
+    def read(self):
+        return {"a": self.y + 0.01 * self.random.normal()}
+
+    def write(self, u):
+        self.y += self.leak * (self.resets > 1)
+        with self.log.open("a") as file:
+            print(u["a"], file=file)
+
+
+def on_unplugged(tmp_path, leak=0.0, **node):
+    plant = Unplugged()
+    plant.leak, plant.log = leak, tmp_path / "u.txt"
+    node = {"T": "0.4/(q-0.6)", "step": 1.0, "bounds": {"C": {"Kp": 50, "Ki": 10}}, **node}
+    keys = {"experiment": {"samples": 200, "input": "prbs"}, "closed_loop": {"samples": 60}}
+    result = dvrft.run(dvrft.Scenario(external_plant=True, nodes={"a": node}, **keys), plant=plant)
+    return result, *np.split(np.loadtxt(plant.log), [200])
+
+
+def test_a_loop_that_cannot_be_judged_keeps_to_the_experiments_inputs(tmp_path, caplog):
+    result, experiment, loop = on_unplugged(tmp_path)
+    assert (result.closed_loop.stable, len(loop), loop.max()) == (None, 60, experiment.max())
+    assert loop.min() >= experiment.min()
+    assert "keeps to the experiment's range" in caplog.text
+    assert any("keeps to the experiment's range" in text for text in result.warnings)
+
+
+def test_the_users_own_limits_stand_where_the_loop_cannot_be_judged(tmp_path):
+    assert on_unplugged(tmp_path, limits=[-3, 3])[2].max() == 3
+
+
+def test_a_loop_that_cannot_be_judged_is_opened_when_its_output_runs_away(tmp_path):
+    result, _, loop = on_unplugged(tmp_path, leak=0.7)
+    assert (len(loop), loop[-1]) == (9, 0)  # y passes five set points in eight steps.
+    assert result.closed_loop.is_unstable
+    assert result.response["u"]["a"] == pytest.approx(loop)

@@ -15,7 +15,7 @@ from dvrft.report import write_report
 from dvrft.report.banner import banner_of
 from dvrft.results.answers import against_present, is_better, left_out
 from dvrft.results.fields import assessment_of
-from dvrft.results.tables.settings import settings_table
+from dvrft.results.tables.settings import settings_table, summing_table
 from dvrft.results.words import loop_verdict
 from dvrft.scenario import spec_of
 from dvrft.studies.validation import read_second_record
@@ -208,3 +208,26 @@ def test_a_large_network_says_what_it_leaves_out(monkeypatch):
     found = result.closed_loop.performance
     assert (len(found.nodes), found.exact, found.load_iae) == (1, False, None)
     assert "1 of the 2 nodes" in left_out(result)
+
+
+def test_the_gains_for_a_sum_with_the_present_error_give_the_same_input():
+    node = {"G": "2*exp(-0.5*s)/(3*s+1)", "T": "exp(-0.5*s)/(2*s+1)"}
+    result = dvrft.tune(dvrft.Scenario(sample_time=0.5, nodes={"a": node}))
+    [[_, _, Kp, Ki, _]] = summing_table(result).rows
+    controller, errors = result.controller("a"), np.random.default_rng(0).normal(size=50)
+    assert [controller.step(e) for e in errors] == pytest.approx(Kp * errors + Ki * 0.5 * errors.cumsum())
+    assert "sums the present error" in str(result)
+
+
+def test_doubt_comes_before_the_gains_and_strict_gives_it_a_status(tmp_path):
+    np.savetxt(tmp_path / "log.csv", np.random.default_rng(0).normal(size=(300, 2)), delimiter=",")
+    (tmp_path / "s.toml").write_text(
+        '[nodes.a]\nT = "0.4/(q-0.6)"\ndata = { file = "log.csv", u = 1, y = 2 }'
+    )
+    printed = command("run", "s.toml", "--out=out", cwd=tmp_path).stdout
+    assert printed.strip().startswith("Stability not known.")
+    assert "(s, full): NOT JUDGED" in printed
+    assert "NOT JUDGED" in (tmp_path / "out/report.html").read_text("utf-8")
+    command("run", "s.toml", "--strict", "--no-report", cwd=tmp_path, status=4)
+    judged = command("run", "paper-two", "--strict", "--no-report", cwd=tmp_path).stdout
+    assert judged.strip().startswith("Gains") and "NOT JUDGED" not in judged

@@ -3,15 +3,17 @@
 from dvrft.results.model import RunData
 from dvrft.results.tables.cells import Cell, Table
 from dvrft.results.tables.performance import performance_table, performances, propagation_table
-from dvrft.results.tables.settings import settings_table
+from dvrft.results.tables.settings import marked, settings_table, summing_table
 
 
 def run_tables(result: RunData) -> dict[str, Table]:
-    judged = {"performance": performance_table(result)} if performances(result) else {}
+    others = {"performance": performance_table(result)} if performances(result) else {}
     if (propagation := propagation_table(result)).rows:
-        judged["propagation"] = propagation
+        others["propagation"] = propagation
+    if (summing := summing_table(result)).rows:
+        others["summing"] = summing
     tuned = {"gains": _gains(result), "fits": _fits(result), "links": _links(result)}
-    return {**tuned, "settings": settings_table(result), **judged}
+    return {**tuned, "settings": settings_table(result), **others}
 
 
 def _gains(result: RunData) -> Table:
@@ -21,7 +23,7 @@ def _gains(result: RunData) -> Table:
         for term, gains in node.terms().items()
         for gain in zip(gains.names, gains.rho, gains.std, strict=True)
     ]
-    return Table("Gains", ["node", "term", "gain", "value", "standard error"], rows)
+    return Table(marked("Gains", result), ["node", "term", "gain", "value", "standard error"], rows)
 
 
 def _fits(result: RunData) -> Table:

@@ -1,6 +1,6 @@
 """The gains as an engineer types them into a controller."""
 
-from dvrft.results.fields import Gains
+from dvrft.results.fields import Gains, is_judged
 from dvrft.results.model import RunData
 from dvrft.results.tables.cells import Cell, Table
 from dvrft.scenario import spec_of
@@ -28,7 +28,28 @@ def settings_table(result: RunData) -> Table:
             elif gains.names:
                 heard.append([*row, "", "", _note(gains)])
     header = ["node", "acts on", "Kc", "Ti (s)", "Td (s)", "Tf (s)", "set-point filter", "present", "note"]
-    return Table(f"As {FORM}", header, own + heard)
+    return Table(marked(f"As {FORM}", result), header, own + heard)
+
+
+def summing_table(result: RunData) -> Table:
+    """The same controllers where the integral takes in the present error, which Kp must then leave out."""
+    link_signal = spec_of(result.scenario).document.tuning.link_signal
+    rows: list[list[Cell]] = []
+    for name, node in result.nodes.items():
+        for term, gains in by_term(node).items():
+            own = dict(zip(gains.names, gains.rho, strict=True))
+            if "Kp" in own and (Ki := own.get("Ki")):
+                Kp = own["Kp"] - Ki * result.sample_time
+                rows.append([name, _signal(term, link_signal), Kp, Ki, own.get("Kd")])
+    title = "For a controller that sums the present error, as Arduino's PID does"
+    return Table(marked(title, result), ["node", "acts on", "Kp", "Ki (1/s)", "Kd (s)"], rows)
+
+
+def marked(title: str, result: RunData) -> str:
+    """The title of a table of gains, which may be copied without the verdict."""
+    if not is_judged(result.closed_loop):
+        return f"{title}: NOT JUDGED"
+    return f"{title}: UNSTABLE" if result.closed_loop and result.closed_loop.is_unstable else title
 
 
 def _form(gains: Gains) -> StandardForm | None:
