@@ -75,7 +75,7 @@ def _type_in(result: RunData) -> list[Part]:
         text += " Where Kp is zero or the gains differ in sign, use the form Kp + Ki/s + Kd·s/(Tf·s + 1)."
     if "not a PID" in notes:
         text += " A term that is not a PID has its gains further down, and is exported from Python."
-    summing = Listing(summing_table(result), "summing.csv", fold_above=0)
+    summing = Listing(summing_table(result), "summing.csv", fold_above=10)
     return [Listing(table, "settings.csv", fold_above=10), _loops(result) + text, summing]
 
 

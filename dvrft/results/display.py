@@ -90,17 +90,23 @@ def _settings(result: RunData) -> Table:
     own, heard = table.rows[: len(result.nodes)], table.rows[len(result.nodes) :]
     dynamic = [row for row in heard if row[3] or row[4]]
     rows = [row for row in own if row[2] is not None] + dynamic
-    used = [k for k in range(len(table.header)) if any(row[k] not in (None, "") for row in rows)]
-    used = [k for k in used if table.header[k] != "set-point filter" or not result.design]
+    if result.design:  # Its set-point filter stands in the block of chosen settings.
+        column = table.header.index("set-point filter")
+        rows = [[*row[:column], "", *row[column + 1 :]] for row in rows]
     title = table.title + "; add the neighbours' Kp above" * (len(dynamic) < len(heard))
-    return Table(title, [table.header[k] for k in used], [[row[k] for k in used] for row in rows])
+    return _without_empty_columns(Table(title, table.header, rows))
 
 
 def _summing(result: RunData) -> list[Table]:
     """Only where the other way of summing would change some node's Kp by much."""
     forms = (node.C.standard for node in result.nodes.values())
     matters = any(form and form.Ti and result.sample_time > _NOTABLE_SHARE * abs(form.Ti) for form in forms)
-    return [summing_table(result)] if matters else []
+    return [_without_empty_columns(summing_table(result))] if matters else []
+
+
+def _without_empty_columns(table: Table) -> Table:
+    used = [k for k in range(len(table.header)) if any(row[k] not in (None, "") for row in table.rows)]
+    return Table(table.title, [table.header[k] for k in used], [[row[k] for k in used] for row in table.rows])
 
 
 def _figures(result: RunData) -> Table:

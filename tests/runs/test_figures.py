@@ -213,7 +213,7 @@ def test_a_large_network_says_what_it_leaves_out(monkeypatch):
 def test_the_gains_for_a_sum_with_the_present_error_give_the_same_input():
     node = {"G": "2*exp(-0.5*s)/(3*s+1)", "T": "exp(-0.5*s)/(2*s+1)"}
     result = dvrft.tune(dvrft.Scenario(sample_time=0.5, nodes={"a": node}))
-    [[_, _, Kp, Ki, _]] = summing_table(result).rows
+    [[_, _, Kp, Ki, _, _]] = summing_table(result).rows
     controller, errors = result.controller("a"), np.random.default_rng(0).normal(size=50)
     assert [controller.step(e) for e in errors] == pytest.approx(Kp * errors + Ki * 0.5 * errors.cumsum())
     assert "sums the present error" in str(result)

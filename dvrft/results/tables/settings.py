@@ -40,9 +40,10 @@ def summing_table(result: RunData) -> Table:
             own = dict(zip(gains.names, gains.rho, strict=True))
             if "Kp" in own and (Ki := own.get("Ki")):
                 Kp = own["Kp"] - Ki * result.sample_time
-                rows.append([name, _signal(term, link_signal), Kp, Ki, own.get("Kd")])
+                Tf = gains.standard.filter_time if gains.standard else None
+                rows.append([name, _signal(term, link_signal), Kp, Ki, own.get("Kd"), Tf or None])
     title = "For a controller that sums the present error, as Arduino's PID does"
-    return Table(marked(title, result), ["node", "acts on", "Kp", "Ki (1/s)", "Kd (s)"], rows)
+    return Table(marked(title, result), ["node", "acts on", "Kp", "Ki (1/s)", "Kd (s)", "Tf (s)"], rows)
 
 
 def marked(title: str, result: RunData) -> str:

@@ -86,7 +86,7 @@ class Performance(Ranged):
     def worst_sensitivity(self) -> float | None:
         """The greatest Ms that was found on any model."""
         top = self.ranges.get("max_sensitivity", (None, None))[1]
-        return self.greatest_sensitivity or top or self.max_sensitivity
+        return top or self.greatest_sensitivity or self.max_sensitivity
 
     @property
     def has_unresolved_model(self) -> bool:

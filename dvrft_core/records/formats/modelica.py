@@ -15,7 +15,6 @@ from numpy.typing import NDArray
 from dvrft_core.arrays import Array
 from dvrft_core.records.formats.variables import VariableTable
 from dvrft_core.records.table.headings import Heading
-from dvrft_core.records.time.steps import round_step
 
 # With no more variables than this, they were chosen for the file, and each may be a signal of the plant.
 _FEW_VARIABLES = 12
@@ -83,10 +82,9 @@ def _lost_resolution(times: NDArray[Any]) -> float:
 
 def _without_events(stored: NDArray[Any]) -> Array:
     """An event is stored twice, with the values before it and then after it."""
-    data, intervals = stored.astype(float), len(stored) - 1
-    if resolution := _lost_resolution(stored[:, 0]):
-        step = round_step(np.ptp(data[:, 0]) / intervals, 0.0, resolution / intervals)
-        data[:, 0] = data[0, 0] + step * np.arange(len(data))
+    data = stored.astype(float)
+    if _lost_resolution(stored[:, 0]):
+        data[:, 0] = np.linspace(data[0, 0], data[-1, 0], len(data))
     return data[np.append(np.diff(data[:, 0]) != 0, True)]
 
 
