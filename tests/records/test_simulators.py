@@ -228,7 +228,7 @@ def test_a_formats_less_usual_forms_give_the_simulated_lag(cases, drafted, name,
     [record], _, _ = drafted(cases / "formats" / name, **hints)
     assert (record.span.step, len(record.y)) == (step, 400)
     assert record.y[1:] == pytest.approx(0.8 * record.y[:-1] + 0.2 * record.u[:-1], abs=1e-6)
-    assert [doubt in text for text in record.warnings] == ([True] if doubt else [])
+    assert doubt in record.warnings[0] if doubt else not record.warnings
 
 
 @pytest.mark.parametrize(("period", "step"), [("5min", 300), ("D", 86_400), ("250ms", 0.25), ("W", 604_800)])

@@ -40,8 +40,8 @@ def read_modelica(path: str, content: Mapping[str, NDArray[Any]]) -> VariableTab
     warnings = []
     if resolution := _lost_resolution(main[:, 0]):
         warnings.append(
-            f"{path}: the times have lost their digits, being stored only to {resolution:g} s, so the "
-            "rows are taken as evenly spaced; save the result in double precision, or start nearer to time 0."
+            f"{path}: the times have lost their digits, being stored only to {resolution:g} s; save the "
+            "result in double precision, or start nearer to time 0."
         )
     main = _without_events(main)
 
@@ -82,10 +82,9 @@ def _lost_resolution(times: NDArray[Any]) -> float:
 
 def _without_events(stored: NDArray[Any]) -> Array:
     """An event is stored twice, with the values before it and then after it."""
-    data = stored.astype(float)
-    if _lost_resolution(stored[:, 0]):
-        data[:, 0] = np.linspace(data[0, 0], data[-1, 0], len(data))
-    return data[np.append(np.diff(data[:, 0]) != 0, True)]
+    if _lost_resolution(stored[:, 0]):  # Equal times then mark no event, but a coarse clock.
+        return stored.astype(float)
+    return stored[np.append(np.diff(stored[:, 0]) != 0, True)].astype(float)
 
 
 def _strings(characters: NDArray[np.str_]) -> list[str]:
