@@ -147,6 +147,8 @@ def case(
     steps = np.arange(samples + cut)[:, None]
     if test == "bump":
         inputs = 1.0 * (steps >= random.choice([1, 10, 40]) + np.arange(size) * samples // size)
+    elif test == "sinusoid":
+        inputs = np.sin(steps / (scale * between(random, 0.5, 2)) + random.uniform(0, 7, size))
     else:
         hold = max(int(scale * between(random, 0.3, 1.5)), 1)
         inputs = random.choice([-1.0, 1.0], (len(steps), size))[steps[:, 0] // hold] * (steps >= 10)
@@ -197,4 +199,5 @@ KINDS: dict[str, Callable[[Generator], Case]] = {
     "2x2 closed loop": partial(case, shapes=LAGS, size=2, test="closed loop", upset=0.05),
     "3x3": partial(case, shapes=LAGS, size=3),
     "five rooms": partial(case, shapes=(), size=5, build=rooms),
+    "one sinusoid": partial(case, shapes=LAGS, test="sinusoid"),
 }

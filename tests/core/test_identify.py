@@ -273,3 +273,12 @@ def test_the_rivals_of_an_unstable_plant_aim_where_its_loop_is_decided():
     lag = -np.degrees(np.unwrap(np.angle(G(np.exp(1j * frequencies)))))
     assert low == pytest.approx(frequencies[lag.argmin()], rel=0.1)  # It never lags by as little as 100°.
     assert np.interp(high, frequencies, lag) == pytest.approx(160, abs=3)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_after_one_sinusoid_a_rival_has_at_least_the_true_dead_time(seed):
+    G, u = TransferFunction(0.1, (), (0.9,)) * delay(6), np.sin(0.08 * np.arange(SAMPLES + 300))
+    found = identified(u[300:], respond(G, u)[300:] + noise(0.01, seed))
+    assert not is_stable(G, 3, 0.3)
+    assert max(model["a"].G.relative_degree for model in [found.model, *found.rivals]) >= G.relative_degree
+    assert verdicts(found, 3, 0.3) != {True}

@@ -89,6 +89,13 @@ def fit(structure: Structure, data: Data, colour: Colour = (), rounds: int = 1) 
     return Fit(best, colour, data.samples * math.log(squares) + size * price)
 
 
+def at_dead_time(structure: Structure, dead_time: float, data: Data, colour: Colour) -> Regression:
+    """The best of this structure, with the node's own dead time held at this value."""
+    held = [k for k, entry in enumerate(structure.entries) if not (k and entry.dead_time)]
+    moved = structure.with_parameters(np.append(dead_time, structure.parameters[1:]))
+    return _descend(Regression(moved, data, colour), held)
+
+
 def solved(gram: Array, side: Array, damping: float = 1e-13) -> Array:
     """gram⁻¹·side, scaled and damped so that a singular matrix gives the least solution."""
     if not len(gram):
@@ -126,7 +133,7 @@ def _descend(best: Regression, held: list[int]) -> Regression:
     negligible = max(_NEGLIGIBLE, _NEGLIGIBLE_SHARE * samples)
     for _ in range(_MOST_STEPS):
         bounds = best.structure.bounds(samples)
-        bounds[1, held] = 0
+        bounds[:, held] = best.structure.parameters[held]
         parameters, gram = best.structure.parameters, best.jacobian @ best.jacobian.T
         gradient = best.jacobian[:count] @ best.errors
         across = gram[count:, :count]

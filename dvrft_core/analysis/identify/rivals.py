@@ -1,14 +1,17 @@
 """Models at the edge of what the record allows, in the directions that harm a loop."""
 
-from collections.abc import Iterator
+import math
 
 import numpy as np
 
-from dvrft_core.analysis.identify.fitting import Fit, bounded_step, projected_out
+from dvrft_core.analysis.identify.fitting import Fit, Regression, at_dead_time, bounded_step, projected_out
 from dvrft_core.analysis.identify.functions import functions_of
 from dvrft_core.analysis.identify.prediction import errors_and_nuisance
 from dvrft_core.analysis.identify.structure import INPUT, Structure
 from dvrft_core.arrays import Array
+
+Model = tuple[Structure, Array]
+"""A structure and its weights."""
 
 _STANDARD_ERRORS = 2.0
 # Every signal has a spread of 1.
@@ -17,7 +20,7 @@ _LARGE_WEIGHT = 10.0
 _CRITICAL_LAGS = (100, 160)
 
 
-def rivals_of(fit: Fit) -> Iterator[tuple[Structure, Array]]:
+def rivals_of(fit: Fit) -> list[Model]:
     """With more phase lag; with more gain; and, at low frequency, with less gain and more interaction."""
     structure, samples = fit.structure, fit.data.samples
     # A parameter that the record says nothing about moves by no more than about its own size.
@@ -34,9 +37,41 @@ def rivals_of(fit: Fit) -> Iterator[tuple[Structure, Array]]:
         _slopes(fit, frequencies, sizes) * np.exp(-1j * np.angle(response)) / (abs(response[0]) + 1e-100)
     )
     critical, low = relative[..., :-1].sum(axis=(1, 2)), relative[..., -1].real
+    moved = []
     for harm in (-critical.imag, critical.real, low[:, 1:].sum(axis=1) - low[:, 0]):
         step = bounded_step(information, harm, structure.parameters, structure.bounds(samples))
-        yield _within_reach(fit, step * _STANDARD_ERRORS / np.sqrt(abs(step @ harm) + 1e-100))
+        moved.append(_within_reach(fit, step * _STANDARD_ERRORS / np.sqrt(abs(step @ harm) + 1e-100)))
+    latest = _latest(fit)
+    if latest and _lag(latest, frequencies[1]) > _lag(moved[0], frequencies[1]):
+        moved[0] = latest
+    return moved
+
+
+def _latest(fit: Fit) -> Model | None:
+    """With the longest dead time that the record allows, if that is a sample or more beyond the fit's.
+
+    Dead time trades against lag along a curve, which a step by the standard errors soon leaves. After one
+    sinusoid, that curve is level all the way to a pure delay.
+    """
+    structure, colour, found, stride = fit.structure, fit.regression.colour, None, 1.0
+    while stride >= 1 and (dead_time := structure.entries[0].dead_time + stride) < fit.data.samples / 3:
+        # After a running start, the first dead time answers to inputs from before the record.
+        skipped = math.ceil(dead_time) + 1 if structure.running else 0
+        data = fit.data.starting_at(max(fit.data.first, skipped))
+        trial = at_dead_time(structure, dead_time, data, colour)
+        loss = trial.squares - Regression(fit.structure, data, colour).squares
+        if loss <= _STANDARD_ERRORS**2 * fit.regression.variance:
+            structure, found, stride = trial.structure, (trial.structure, trial.weights), 2 * stride
+        else:
+            stride /= 4
+    return found
+
+
+def _lag(model: Model, frequency: float) -> float:
+    """The phase that the node's own entry loses up to this frequency."""
+    structure, weights = model
+    own = structure.frequency_response(weights, np.linspace(frequency / 200, frequency, 200))[0]
+    return float(-np.angle(own[1:] * own[:-1].conj()).sum())
 
 
 def _critical_frequencies(fit: Fit) -> Array:
@@ -64,7 +99,7 @@ def _slopes(fit: Fit, frequencies: Array, sizes: Array) -> np.ndarray:
     return slopes
 
 
-def _within_reach(fit: Fit, step: Array) -> tuple[Structure, Array]:
+def _within_reach(fit: Fit, step: Array) -> Model:
     """As much of the step as the record does not refute, since the standard errors are only linear."""
     regression, count = fit.regression, len(fit.structure.parameters)
     bounds = fit.structure.bounds(fit.data.samples)
