@@ -17,6 +17,11 @@ from dvrft_core.transfer.response import FrequencyResponse
 from dvrft_core.transfer.statespace import StateSpace, compact
 
 
+def input_ports(nodes: tuple[str, ...], loads: Mapping[str, Port]) -> list[Port]:
+    """Every u, and then every d."""
+    return list(dict.fromkeys([*ports("u", nodes), *loads.values()]))
+
+
 class PlantModel(ABC):
     """From the nodes' inputs and the disturbances to the nodes' outputs.
 
@@ -42,8 +47,7 @@ class PlantModel(ABC):
 
     @cached_property
     def inputs(self) -> list[Port]:
-        """Every u, and then every d."""
-        return list(dict.fromkeys([*ports("u", self.nodes), *self.loads.values()]))
+        return input_ports(self.nodes, self.loads)
 
     @cached_property
     def load_columns(self) -> np.ndarray:

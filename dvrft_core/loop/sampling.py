@@ -19,7 +19,7 @@ from scipy.linalg import block_diag
 
 from dvrft_core.arrays import Array
 from dvrft_core.limits import MAX_STATES
-from dvrft_core.loop.plant import PlantModel, StateSpacePlant
+from dvrft_core.loop.plant import PlantModel, StateSpacePlant, input_ports
 from dvrft_core.loop.wiring import Block, Port, connect, ports
 from dvrft_core.transfer import TransferFunction
 from dvrft_core.transfer.realise import realise
@@ -58,7 +58,7 @@ Windows = Mapping[Port, Sequence[float]]
 
 def sampled_system(nodes: tuple[str, ...], loads: dict[str, Port], system: StateSpace) -> StateSpacePlant:
     """Of a continuous system with the inputs and outputs of a `PlantModel`."""
-    arrivals = list(map(Arrival, _inputs(nodes, loads)))
+    arrivals = list(map(Arrival, input_ports(nodes, loads)))
     return _sampled(nodes, loads, [Part(system, arrivals, nodes)], {}, 1)
 
 
@@ -93,10 +93,6 @@ def relative_difference(ours: np.ndarray, theirs: np.ndarray) -> float:
     sizes = np.maximum.accumulate(np.linalg.norm(ours, axis=2)[::-1])[::-1]
     decade_lower = np.searchsorted(_FREQUENCIES, _FREQUENCIES / 10)
     return float(np.nanmax(np.linalg.norm(ours - theirs, axis=2) / sizes[decade_lower]))
-
-
-def _inputs(nodes: Iterable[str], loads: Mapping[str, Port]) -> list[Port]:
-    return list(dict.fromkeys([*ports("u", nodes), *loads.values()]))
 
 
 def _parts(equations: Equations) -> list[Part]:
@@ -159,7 +155,9 @@ def _sampled(
 ) -> StateSpacePlant:
     systems, taps, outputs = zip(*(_sampled_part(part, windows, size) for part in parts), strict=True)
     inner = [(y, w, k) for y, edges in windows.items() for w in range(len(edges) - 1) for k in range(size)]
-    sources = {key: k for k, key in enumerate([*((port, 0, 0) for port in _inputs(nodes, loads)), *inner])}
+    sources = {
+        key: k for k, key in enumerate([*((port, 0, 0) for port in input_ports(nodes, loads)), *inner])
+    }
     row = {key: k for k, key in enumerate(key for own in outputs for key in own)}
     rows = [row[key] for key in (*nodes, *inner)]
     A, B, C, D = (block_diag(*matrices) for matrices in zip(*systems, strict=True))
