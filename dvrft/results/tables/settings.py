@@ -40,7 +40,7 @@ def summing_table(result: RunData) -> Table:
             own = dict(zip(gains.names, gains.rho, strict=True))
             if "Kp" in own and (Ki := own.get("Ki")):
                 Kp = own["Kp"] - Ki * result.sample_time
-                Tf = gains.standard.filter_time if gains.standard else None
+                Tf = form.filter_time if (form := _form(gains)) else None
                 rows.append([name, _signal(term, link_signal), Kp, Ki, own.get("Kd"), Tf or None])
     title = "For a controller that sums the present error, as Arduino's PID does"
     return Table(marked(title, result), ["node", "acts on", "Kp", "Ki (1/s)", "Kd (s)", "Tf (s)"], rows)
