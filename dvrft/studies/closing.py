@@ -37,8 +37,7 @@ def with_closed_loop(
 ) -> Result:
     loop = (models, tuning.controllers.values(), tuning.topology)
 
-    announce("running the closed loop")
-    closed = close_safely(session, tuning, models, may_lose_nodes=True)
+    closed = close_safely(session, tuning, models, is_lone_run=True)
     response = closed.response
 
     announce("scoring")

@@ -39,7 +39,7 @@ def score_record(session: Session, batch: Batch, run: int, models: ModelSet | No
 def _entry(session: Session, models: ModelSet, topology: Topology, closes_loop: bool) -> dict[str, Any]:
     tuning, on_rig = session.tune(topology), session.spec.document.external_plant
     loop = (models, tuning.controllers.values(), topology)
-    closed = close_safely(session, tuning, models, may_lose_nodes=False) if closes_loop else Closing()
+    closed = close_safely(session, tuning, models, is_lone_run=False) if closes_loop else Closing()
     response = closed.response
     found = assess(*loop, response, with_hinf=topology.is_linear)
     assert found.on_links is not None

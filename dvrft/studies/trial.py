@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from coordinator.progress import logger
+from coordinator.progress import announce, logger
 from coordinator.session import LinkTraffic, Session, Tuning
 from dvrft_core.analysis.assessment import Verdict, assess
 from dvrft_core.analysis.models import ModelSet
@@ -19,13 +19,17 @@ class Closing:
     warnings: tuple[RunWarning, ...] = ()
 
 
-def close_safely(session: Session, tuning: Tuning, models: ModelSet, may_lose_nodes: bool) -> Closing:
-    if not session.spec.document.external_plant:
-        return Closing(*session.close_loop(tuning, models.plants[0], may_lose_nodes))
-    verdict = assess(models, tuning.controllers.values(), tuning.topology, with_hinf=False).verdict
+def close_safely(session: Session, tuning: Tuning, models: ModelSet, is_lone_run: bool) -> Closing:
+    """A lone run is announced and may lose nodes, unlike one of a comparison's many."""
+    on_rig, loop = session.spec.document.external_plant, (tuning.controllers.values(), tuning.topology)
+    verdict = assess(models, *loop, with_hinf=False).verdict if on_rig else None
     if verdict is Verdict.UNSTABLE:
         return Closing(warnings=(warning("not closed"),))
-    if verdict is not Verdict.UNKNOWN:
-        return Closing(*session.close_loop(tuning, None, may_lose_nodes))
-    logger.warning("%s", doubt := warning("guarded"))
-    return Closing(*session.close_loop(tuning, None, may_lose_nodes, session.gather_record()), (doubt,))
+    if is_lone_run:
+        announce("running the closed loop")
+    within, doubts = None, list[RunWarning]()
+    if verdict is Verdict.UNKNOWN:
+        within, doubts = session.gather_record(), [warning("guarded")]
+        logger.warning("%s", doubts[0])
+    response, traffic = session.close_loop(tuning, None if on_rig else models.plants[0], is_lone_run, within)
+    return Closing(response, traffic, tuple(doubts))
