@@ -6,18 +6,20 @@ from functools import partial
 
 import numpy as np
 from numpy.random import Generator
+from physical_networks import NETWORKS
 from scipy.signal import lfilter
 
 from dvrft_core.arrays import Array
-from dvrft_core.loop.plant import Subsystem, Subsystems, TransferNetwork
+from dvrft_core.loop.plant import PlantModel, Subsystem, Subsystems, TransferNetwork
 from dvrft_core.transfer import TransferFunction, delay
+from dvrft_core.transfer.statespace import dense
 
 
 @dataclass(frozen=True)
 class Case:
     """`controller` has each node's Kp and Ki, up to a common factor."""
 
-    plant: Subsystems
+    plant: PlantModel
     controller: Array
     u: dict[str, Array]
     y: dict[str, Array]
@@ -27,22 +29,16 @@ class Case:
 class LoopGain:
     """Decentralized PI loops round a plant, as a function of one factor on all their gains."""
 
-    def __init__(self, plant: Subsystems, controller: Array) -> None:
-        self._system = [x.toarray() if hasattr(x, "toarray") else x for x in TransferNetwork(plant).system]
+    def __init__(self, plant: PlantModel, controller: Array) -> None:
+        A, B, C, _ = dense(plant.system)
+        count, z = len(controller), np.exp(1j * np.geomspace(1e-4, np.pi, 500))
+        self._system, self._identity = (A, B[:, :count], C), np.eye(count)
         self._Kp, self._Ki = controller.T
-        z = np.exp(1j * np.geomspace(1e-4, np.pi, 500))
-        index = {name: k for k, name in enumerate(plant)}
-        G, W = np.zeros((2, len(z), len(plant), len(plant)), complex)
-        for i, part in plant.items():
-            for matrix, functions in ((G, {i: part.G, **part.cross}), (W, part.W)):
-                for j, function in functions.items():
-                    matrix[:, index[i], index[j]] = function(z)
-        self._identity = np.eye(len(plant))
-        self._loop = np.linalg.solve(self._identity - W, G) * (self._Kp + self._Ki / (z[:, None, None] - 1))
+        self._loop = plant.response(z)[..., :count] * (self._Kp + self._Ki / (z[:, None, None] - 1))
 
     def closed(self, gain: float) -> Array:
         """The matrix that steps the plant's states and the integrators."""
-        A, B, C, _ = self._system
+        A, B, C = self._system
         return np.block([[A - gain * (B * self._Kp) @ C, gain * B * self._Ki], [-C, self._identity]])
 
     def is_stable(self, gain: float) -> bool:
@@ -153,7 +149,7 @@ def case(
         hold = max(int(scale * between(random, 0.3, 1.5)), 1)
         inputs = random.choice([-1.0, 1.0], (len(steps), size))[steps[:, 0] // hold] * (steps >= 10)
 
-    gain = 0.3 * LoopGain(plant, controller).limit() if test == "closed loop" else 0.0
+    gain = 0.3 * LoopGain(TransferNetwork(plant), controller).limit() if test == "closed loop" else 0.0
     respond = partial(_respond, plant, gain * controller, inputs, test == "closed loop")
     spread = respond(np.zeros(inputs.shape))[1][cut:].std(axis=0)
     load = lfilter([1], [1, -np.exp(-1 / (2 * scale))], random.standard_normal(inputs.shape), axis=0)
@@ -166,12 +162,48 @@ def case(
         plant[i] = replace(plant[i], G=plant[i].G + delay(1) * float(share))
     graph = {i: [*part.W, *part.cross] for i, part in plant.items()}
     u, y = (dict(zip(plant, x[cut:].T, strict=True)) for x in (u + 40, y + 100))
-    return Case(plant, controller, u, y, graph)
+    return Case(TransferNetwork(plant), controller, u, y, graph)
+
+
+def network_case(random: Generator, kind: str, upset: float = 0.0) -> Case:
+    """Each PI has a loop gain of 1 where its own entry lags by 120°, or as far as it does."""
+    network = NETWORKS[kind](random, 4 if kind == "building" else int(random.integers(3, 7)))
+    frequencies = np.geomspace(1e-3, 1, 200)
+    own = np.diagonal(network.plant.response(np.exp(1j * frequencies)), axis1=1, axis2=2)
+    at = np.argmin(abs(np.unwrap(np.angle(own), axis=0) + np.radians(120)), axis=0)
+    Kp = 1 / abs(own[at, range(len(at))])
+    u, y = network.log(random, between(random, 3e-4, 0.03), upset)
+    return Case(network.plant, np.transpose([Kp, Kp * frequencies[at] / 8]), u, y, network.graph)
+
+
+def nonlinear_case(random: Generator, kind: str) -> Case:
+    """One lag and dead time under steps to random levels. Its `plant` is that of the steepest regime."""
+    tau, samples = between(random, 10, 50), 2000
+    dead_time, hold = int(tau * between(random, 0.05, 0.4)), int(tau * between(random, 1.5, 4))
+    u = random.choice(np.linspace(-1, 1, random.integers(6, 12)), samples)[np.arange(samples) // hold]
+    width, ratio, rate = random.uniform(0.2, 0.6), between(random, 3, 10), 1 - np.exp(-1 / tau)
+    # Each gives the change in y over `rate`, whose greatest slope by u is 1.
+    change = {
+        "dead zone": lambda u, y: u - np.clip(u, -width, width) - y,
+        "steep valve": lambda u, y: 2 * ratio ** ((u - 1) / 2) / np.log(ratio) - y,
+        "friction": lambda u, y: u - y - np.clip(u - y + y / rate, -width, width),
+        "slower one way": lambda u, y: (u - y) / (1 if u > y else ratio / 2),
+        "gain by level": lambda u, y: (u - y) * ratio ** ((y - 1) / 2),
+    }[kind]
+    y = np.zeros(samples)
+    for t in range(1, samples):
+        y[t] = y[t - 1] + rate * change(u[max(t - 1 - dead_time, 0)], y[t - 1])
+    steepest = ratio ** ((y.max() - 1) / 2) if kind == "gain by level" else 1.0
+    G = lag(tau / steepest) * delay(dead_time)
+    y += between(random, 0.005, 0.05) * y.std() * random.standard_normal(samples)
+    Kp = tau / (2 * (dead_time + 1))
+    plant, gains = {"0": Subsystem(G, {}, {})}, np.array([[Kp, Kp / min(tau, 8 * (dead_time + 1))]])
+    return Case(TransferNetwork(plant), gains, {"0": u}, {"0": y}, {"0": []})
 
 
 def _respond(plant: Subsystems, gains: Array, inputs: Array, is_closed: bool, noise: Array) -> Array:
     """u and y. In closed loop the inputs are set points."""
-    A, B, C, _ = (x.toarray() if hasattr(x, "toarray") else x for x in TransferNetwork(plant).system)
+    A, B, C, _ = dense(TransferNetwork(plant).system)
     state, integral, signals = np.zeros(len(A)), 0.0, []
     for given, error in zip(inputs, noise, strict=True):
         y = C @ state + error
@@ -183,6 +215,7 @@ def _respond(plant: Subsystems, gains: Array, inputs: Array, is_closed: bool, no
 
 LAGS = ("first order", "second order")
 MIXED = (*LAGS, "inverse response", "lag-dominant", "high order")
+NONLINEAR = ("dead zone", "steep valve", "friction", "slower one way", "gain by level")
 KINDS: dict[str, Callable[[Generator], Case]] = {
     "one loop": partial(case, shapes=MIXED),
     "integrating": partial(case, shapes=("integrating",), noise=(0.003, 0.03)),
@@ -200,4 +233,7 @@ KINDS: dict[str, Callable[[Generator], Case]] = {
     "3x3": partial(case, shapes=LAGS, size=3),
     "five rooms": partial(case, shapes=(), size=5, build=rooms),
     "one sinusoid": partial(case, shapes=LAGS, test="sinusoid"),
+    **{kind: partial(network_case, kind=kind) for kind in NETWORKS},
+    **{f"{kind} under loads": partial(network_case, kind=kind, upset=0.05) for kind in NETWORKS},
+    **{kind: partial(nonlinear_case, kind=kind) for kind in NONLINEAR},
 }

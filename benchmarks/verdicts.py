@@ -12,14 +12,14 @@ import numpy as np
 from printing import row
 from processes import KINDS, Case, LoopGain
 
-from dvrft_core.analysis.identify import POOR_FIT, Identified, identify
+from dvrft_core.analysis.identify import POOR_FIT, Estimate, identify
 
 # Multiples of the gain at which the true loop turns unstable. The negative one has the wrong sign.
 MULTIPLES = (0.15, 0.4, 0.7, 1.3, 2.5, -0.1)
 MAX_SENSITIVITY = 1.6
 
 
-def verdicts(truth: LoopGain, models: list[LoopGain], found: Identified) -> Iterator[str]:
+def verdicts(truth: LoopGain, models: list[LoopGain], found: Estimate) -> Iterator[str]:
     for gain in truth.limit() * np.array(MULTIPLES):
         answers = {model.is_stable(gain) for model in models}
         if len(answers) > 1 or min(found.fits.values()) < POOR_FIT:
@@ -37,11 +37,10 @@ def study(cases: list[Case]) -> tuple[Counter[str], list[float], list[float], fl
     peaks, shares, seconds = [], [], 0.0
     for case in cases:
         start = time.process_time()
-        found = identify(case.u, case.y, case.graph)
+        found = identify({"u": case.u, "y": case.y}, case.graph)
+        plants = found.plants
         seconds += time.process_time() - start
-        truth, *models = (
-            LoopGain(plant, case.controller) for plant in (case.plant, found.model, *found.rivals)
-        )
+        truth, *models = (LoopGain(plant, case.controller) for plant in (case.plant, *plants))
         counts.update(verdicts(truth, models, found))
         allowed = truth.highest_gain(MAX_SENSITIVITY)
         if allowed and min(found.fits.values()) >= POOR_FIT:

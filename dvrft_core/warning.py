@@ -8,6 +8,9 @@ _HELD = (
     "sample, which can change the verdict; "
 )
 _NO_LOOP = "no stable loop was found for any reference model tried, since "
+_POOR_MODEL = "the estimated model explains only {fit:.0%} of its held-out output, too poor to judge by; "
+_NOT_LINEAR = "the plant is not linear: its gain is {most.gain:.2g} times the linear model's {most}, "
+_WHOLE_RANGE = "the verdict and the worst Ms cover that range, so tune on a narrower one for a faster loop"
 # A kind that has several wordings is written "kind: variant".
 _WORDS = {
     # The scenario.
@@ -34,6 +37,7 @@ _WORDS = {
     "late outputs": "the dead times in W are sampled only to about {error:.1%}, since the outputs change "
     "much within a sample; sample faster, or make them and G's whole samples",
     "record": "{text}",
+    "doubt": "{text} Once that is checked, delete doubts.{key} from the scenario.",
     "not at rest": "the FMU is not at rest: with the inputs held at u0, {count} output(s) still move, {y} by "
     "{drift:.3g}, so the gains and the mismatch can be wrong; raise fmu.settle from {settle:g} s, or give a "
     "u0 at which the model is steady",
@@ -93,9 +97,23 @@ _WORDS = {
     "cross terms, and for up to {size} nodes × states in state space or sampled as a whole; for a plant "
     'in s, sampling = "each" examines a near one',
     # The verdict.
-    "poor model": "the estimated model explains only {fit:.0%} of its held-out output, which is too poor to "
-    "judge by; take a longer record, and check its columns, its neighbours, and that y does not react to u "
-    "within the same row",
+    "poor model: short": _POOR_MODEL
+    + "take a longer record with larger steps, and check that u and y are the "
+    "right columns",
+    "poor model: long": _POOR_MODEL + "something other than u moves y: check the pairing and the neighbours, "
+    "name any measured disturbances, or take larger steps",
+    "poor model: no effect": "its own input has no effect on y that the record can tell from the other "
+    "signals', so there is no verdict; check the pairing, and move each input at its own times",
+    "poor model: feedthrough": "y reacts to u within the same row, which leaves no verdict; if u was logged "
+    "a row late, move that column up a row, and otherwise sample faster",
+    "poor model: assembly": "the nodes' models each fit, but together they diverge where the record does "
+    "not, and the network is too large or its record too poor for one model of it all; give a model of the "
+    "plant",
+    "poor model: other inputs": "there is no verdict while the scenario has doubts.other_inputs: {text}",
+    "not linear: gains": _NOT_LINEAR + "and {least.gain:.2g} times {least}; " + _WHOLE_RANGE,
+    "not linear: dead zone": _NOT_LINEAR
+    + "and about none {least}, where a loop will hang or hunt; "
+    + _WHOLE_RANGE,
     "poor validation": "the estimated model explains only {fit:.0%} of the second record, which is too poor "
     "to judge by; check that both records come from the same plant, near the same operating point",
     "same record": "the second record is the one that the model was fitted to, so its fit shows nothing; "
@@ -117,8 +135,8 @@ _WORDS = {
     # The design.
     "margin not checked: tune": "no margin was checked: T was chosen cautiously by each node from what it "
     "hears; dvrft run checks the margins, and finds a faster loop",
-    "margin not checked: poor model": "no margin was checked, since no model fits the records: T was chosen "
-    "cautiously by each node from what it hears",
+    "margin not checked: poor model": "no margin was checked, since the records give no model to judge by: "
+    "T was chosen cautiously by each node from what it hears",
     "margin not checked: size": "no margin was checked, since the network has over {most} nodes: T was "
     "chosen cautiously by each node from what it hears",
     "limits not met": "no loop was found within the limits of [design]: the nearest has Ms {Ms:.3g} and "

@@ -23,7 +23,7 @@ def record_section(result: RunData, loop: ClosedLoop) -> Section:
         caption = "The record that the gains were tuned on."
         if "y_model" in result.record:
             caption += (
-                " The model's output is simulated from the inputs, and from the neighbours' outputs where it "
+                " The model's output is simulated from the inputs, and from the neighbours' outputs if it "
                 "uses them; an unstable model predicts instead. The fit is measured on the shaded part, with "
                 "the model refitted without it."
             )
@@ -44,5 +44,16 @@ def record_section(result: RunData, loop: ClosedLoop) -> Section:
             f"Under {POOR_FIT:g} there is no verdict."
             + " To test the model on a second record, run with --validate FILE."
             * (not second),
+        ]
+    if loop.regimes:
+        rows = [
+            [i, str(regime), round(regime.gain, 2) + 0.0]
+            for i, regimes in loop.regimes.items()
+            for regime in regimes
+        ]
+        parts += [
+            Listing(Table("Where the plant is not linear", ["node", "where", "gain over the model's"], rows)),
+            "The gains are at the frequency where the margins are decided. The greatest and the least are "
+            "among the models that judge the loop, but for a dead zone.",
         ]
     return Section("The record", parts)

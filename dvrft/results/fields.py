@@ -7,6 +7,7 @@ from typing import Annotated, Any
 from pydantic import Field
 
 from dvrft_core.analysis.assessment import Assessment, LinearLoop, Verdict, stability
+from dvrft_core.analysis.identify.regimes import Regime
 from dvrft_core.analysis.models import Source
 from dvrft_core.analysis.on_links.score import OnLinks
 from dvrft_core.analysis.performance.figures import Performance, Range
@@ -119,7 +120,8 @@ class ClosedLoop(Norms):
 
     `performance` is of the stable loop on links that only delay. `ranges` has the least and the greatest of
     the norms and the mismatch over an estimated model's rivals. T was chosen by dvrft if `designed`.
-    With `loads_only`, the run had no set-point step, and `mismatch` is ‖y‖/‖d‖.
+    With `loads_only`, the run had no set-point step, and `mismatch` is ‖y‖/‖d‖. `regimes` has the gains of
+    each node that is not linear over its record.
     """
 
     source: Source
@@ -136,6 +138,7 @@ class ClosedLoop(Norms):
     validation_fit: dict[str, float] | None = None
     designed: bool = False
     loads_only: bool = False
+    regimes: dict[str, list[Regime]] = field(default_factory=dict)
 
     @property
     def is_unstable(self) -> bool:

@@ -46,7 +46,7 @@ def with_closed_loop(
     controller = Controller(tuning.problems, rho, tuning.controllers, tuning.topology.links, filters)
     assessment = replace(assess(*loop, response), is_designed=is_designed)
     assessment, steps = appraised(assessment, models, controller, result.record, response, _by_need(result))
-    warnings = [*assessment.warnings, *closed.warnings]
+    warnings = [*assessment.warnings, *models.remarks, *closed.warnings]
     warnings += explanations(session.network, assessment)
     return replace(
         result,

@@ -94,6 +94,7 @@ def closed_loop(assessment: Assessment, models: ModelSet, verdict: str) -> Close
         reference_h2=assessment.reference_h2,
         performance=assessment.performance,
         ranges=dict(assessment.ranges),
+        regimes=models.regimes,
         held_out_from=models.held_out_from,
         validation_fit=models.validation_fits or None,
         designed=assessment.is_designed,

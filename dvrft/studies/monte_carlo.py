@@ -55,7 +55,7 @@ def _entry(session: Session, models: ModelSet, topology: Topology, closes_loop: 
         "mismatch": found.mismatch if on_rig or found.stable or found.verdict is Verdict.UNPROVEN else None,
         "loads_only": found.is_of_loads,
         "warnings": list(map(astuple, warnings)),
-        "model_warnings": list(map(astuple, [*session.warnings, *models.warnings])),
+        "model_warnings": list(map(astuple, [*session.warnings, *models.warnings, *models.remarks])),
         "tuning": asdict(total_traffic(tuning.traffic.values())),
         "operation": asdict(total_traffic(closed.traffic.values())) if response else None,
     }

@@ -144,7 +144,7 @@ class _LinkSearch:
         self.warnings += filter(self.designed.leaves_open, session.tune(base).warnings)
         self.models, self._fits = following(models, session), FitCache(session, c.options())
         self._scorers = link_scorers(self.models)
-        self.warnings += [*self.models.warnings, *simplifications(base.links)]
+        self.warnings += [*self.models.warnings, *self.models.remarks, *simplifications(base.links)]
         if c.required:
             self.warnings.append(warning("links kept", links=", ".join(c.names[k] for k in c.required)))
         self.front = FrontSearch(c.sizes, self._score, c.required, self._is_allowed, self._passes)

@@ -4,16 +4,19 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal
 
-from dvrft_core.analysis.identify import POOR_FIT, identify
-from dvrft_core.analysis.identify.node import NodeModel
+from dvrft_core.analysis.identify import POOR_FIT, Estimate, identify
+from dvrft_core.analysis.identify.regimes import Regime
 from dvrft_core.analysis.score import Scorer, h2
 from dvrft_core.arrays import Array, Signals
 from dvrft_core.errors import InputError
-from dvrft_core.loop.plant import PlantModel, TransferNetwork
+from dvrft_core.loop.plant import PlantModel
 from dvrft_core.scenario.network import Network
 from dvrft_core.warning import RunWarning, warning
 
 Source = Literal["model", "estimated"]
+
+# From this many samples on, a poor fit is no matter of chance, and more of the same would not cure it.
+_SHORT = 1000
 
 
 @dataclass(frozen=True)
@@ -28,8 +31,9 @@ class ModelSet:
     plants: list[PlantModel]
     fits: dict[str, float] | None = None
     noise: dict[str, float] = field(default_factory=dict)
-    estimates: dict[str, NodeModel] = field(default_factory=dict, repr=False)
+    estimate: Estimate | None = field(default=None, repr=False)
     validation_fits: dict[str, float] = field(default_factory=dict)
+    is_short: bool = False
 
     @property
     def source(self) -> Source:
@@ -37,30 +41,47 @@ class ModelSet:
 
     @cached_property
     def warnings(self) -> list[RunWarning]:
-        """One for each node whose model is too poor to judge by."""
-        return [
-            warning(kind, i, fit=max(fit, 0))
-            for kind, fits in (("poor model", self.fits or {}), ("poor validation", self.validation_fits))
-            for i, fit in fits.items()
-            if fit < POOR_FIT
-        ]
+        """Why these models cannot judge. There are none if they can."""
+        if not self.estimate:
+            return []
+        if others := self.network.spec.document.doubts.other_inputs:
+            return [warning("poor model: other inputs", text=others)]
+        faults = self.estimate.faults
+        found = [warning(f"poor model: {fault}", i) for i, fault in faults.items()]
+        for i, fit in self.estimate.fits.items():
+            if fit < POOR_FIT and i not in faults:
+                found.append(
+                    warning(f"poor model: {'short' if self.is_short else 'long'}", i, fit=max(fit, 0))
+                )
+        poor = {i: fit for i, fit in self.validation_fits.items() if fit < POOR_FIT}
+        return found + [warning("poor validation", i, fit=max(fit, 0)) for i, fit in poor.items()]
+
+    @property
+    def regimes(self) -> dict[str, list[Regime]]:
+        """Of each node that is not linear over the record."""
+        return {i: found.regimes for i, found in self.estimate.variations.items()} if self.estimate else {}
+
+    @property
+    def remarks(self) -> list[RunWarning]:
+        """What the user should know of models that can judge all the same."""
+        return [_not_linear(i, regimes) for i, regimes in self.regimes.items()]
 
     @property
     def held_out_from(self) -> dict[str, int]:
         """The sample from which each of `fits` is measured."""
-        return {i: node.held_out_from for i, node in self.estimates.items()}
+        return self.estimate.held_out_from if self.estimate else {}
 
     def outputs(self, record: Signals) -> dict[str, Array]:
         """Each estimated model's y, with the offset, drift and initial state that suit this record."""
-        return {i: node.output(record) for i, node in self.estimates.items()}
+        return self.estimate.outputs(record) if self.estimate else {}
 
     def validated(self, record: Signals) -> "ModelSet":
         """With `validation_fits` on a second record of the same signals. A poor one withholds the verdict."""
-        if not self.estimates:
+        if not self.estimate:
             raise InputError(
                 "only an estimated model is validated; remove the second record, or the nodes' G"
             )
-        return replace(self, validation_fits={i: node.fit_on(record) for i, node in self.estimates.items()})
+        return replace(self, validation_fits=self.estimate.fits_on(record))
 
     @cached_property
     def scorers(self) -> list[Scorer]:
@@ -81,7 +102,12 @@ def given_model(network: Network, plant: PlantModel, record: Signals | None) -> 
 
 
 def estimate_models(network: Network, record: Signals) -> ModelSet:
-    found = identify(record["u"], record["y"], network.spec.graph, record.get("d"))
-    noise = {i: node.noise() for i, node in found.nodes.items()}
-    plants: list[PlantModel] = [TransferNetwork(model) for model in (found.model, *found.rivals)]
-    return ModelSet(network, plants, found.fits, noise, found.nodes)
+    found = identify(record, network.spec.graph)
+    samples = len(next(iter(record["y"].values())))
+    return ModelSet(network, found.plants, found.fits, found.noise, found, is_short=samples < _SHORT)
+
+
+def _not_linear(node: str, regimes: list[Regime]) -> RunWarning:
+    least, most = (extreme(regimes, key=lambda regime: regime.gain) for extreme in (min, max))
+    kind = "dead zone" if least.is_dead_beside(most.gain) else "gains"
+    return warning(f"not linear: {kind}", node, most=most, least=least)

@@ -46,6 +46,7 @@ def _require_known_loads(network: Network) -> None:
 
 def scenario_warnings(network: Network, topology: Topology) -> Iterator[RunWarning]:
     spec, document, coupled = network.spec, network.spec.document, set(network.coupled_links)
+    yield from (warning("doubt", key=key, text=text) for key, text in document.doubts if text)
     for key in sorted(document.defaults.model_fields_set - {"data", "repeat", "scale"}):
         is_unused = all(key in own.model_fields_set for own in document.nodes.values())
         if is_unused and getattr(document.defaults, key) != "auto":

@@ -2,7 +2,9 @@
 
 import numpy as np
 
-from dvrft_core.analysis.identify import identify
+from dvrft_core.analysis.identify.node import NodeModel
+from dvrft_core.analysis.identify.selection import Outline
+from dvrft_core.analysis.identify.sources import Sources
 from dvrft_core.design.candidates import ReferenceShape
 from dvrft_core.design.traits import FREQUENCIES, time_scales
 from dvrft_core.tuning.data import NodeData
@@ -22,8 +24,9 @@ def cautious_model(node: NodeProblem, data: NodeData, exchange: Exchange) -> Ref
     for topic, own in (("u", data.u), ("y", data.y)):
         heard = swap(exchange, topic, dict.fromkeys(node.outgoing, Signal.of(i, own)), node.incoming)
         record[topic] = {i: own} | {j: signal.samples(len(own)) for j, signal in heard.items()}
-    disturbances = {f"{i}:{k}": d for k, d in enumerate(data.disturbances)}
-    row = identify(record["u"], record["y"], {i: list(node.incoming)}, disturbances).model[i]
+    record["d"] = {f"{i}:{k}": d for k, d in enumerate(data.disturbances)}
+    sources = Sources(i, {i: list(node.incoming)}, record)
+    row = NodeModel(sources, Outline.of(sources)).subsystems()[0]
 
     paths = [(row.G, data.u), *((f, record["u"][j]) for j, f in row.cross.items())]
     paths += [(f, record["y"][j]) for j, f in row.W.items()]

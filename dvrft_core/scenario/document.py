@@ -226,6 +226,14 @@ class Fmu(Table):
     step: Annotated[Finite, Field(ge=1e-12), IN_SECONDS] | None = None
 
 
+class Doubts(Table):
+    """What `dvrft init` could not settle. Each run repeats them, and `other_inputs` withholds the verdict."""
+
+    roles: str = ""
+    time: str = ""
+    other_inputs: str = ""
+
+
 class LinkKeys(Table):
     """What is wrong with a link, and what it costs. Times are in samples."""
 
@@ -263,6 +271,7 @@ class Document(Table):
     external_plant: bool = False
     plant_timeout: Annotated[Positive, IN_SECONDS] = 30.0
     sampling: Literal["whole", "each"] = "whole"
+    doubts: Doubts = Doubts()
     model: Model | None = None
     defaults: NodeKeys = NodeKeys()
     nodes: Annotated[dict[Name, NodeKeys], Field(min_length=1, max_length=MAX_NODES)]

@@ -16,7 +16,6 @@ from dvrft_core.analysis.norms import h2_norm, hinf_norm
 from dvrft_core.analysis.response import has_diverged
 from dvrft_core.analysis.score import Scorer, linked
 from dvrft_core.analysis.search import UNSTABLE, FrontSearch
-from dvrft_core.loop.plant import TransferNetwork
 from dvrft_core.loop.wiring import connect, dense, ports
 from dvrft_core.transfer.realise import StateSpace
 from dvrft_core.transfer.spectrum import spectral_radius
@@ -100,16 +99,14 @@ def test_the_estimates_for_large_networks_are_near_the_exact_values():
 
 def identified(network, u, y):
     by_name = [dict(zip(network.nodes, x.T, strict=True)) for x in (u, y)]
-    return identify(*by_name, network.spec.graph)
+    return identify(dict(zip("uy", by_name, strict=True)), network.spec.graph)
 
 
 def test_the_judge_finds_the_plant_from_a_noisy_running_record():
     network = network_of(tomllib.loads(dvrft.Scenario.load("paper-two").to_toml()))
     u, y = record(network, np.random.default_rng(0), 3000, noise=0.1)
     found = identified(network, u[50:] + 5, y[50:] + 300)
-    true, estimated = (
-        control.ss(*model.system, 1) for model in (network.plant, TransferNetwork(found.model))
-    )
+    true, estimated = (control.ss(*model.system, 1) for model in (network.plant, found.plants[0]))
     assert min(found.fits.values()) > 0.8
     assert estimated(POINTS) == pytest.approx(true(POINTS), abs=0.08)
     assert max(identified(network, u, np.random.default_rng(1).normal(size=y.shape)).fits.values()) < POOR_FIT

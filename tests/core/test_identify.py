@@ -6,7 +6,7 @@ from memory import network_of
 from scipy.signal import lfilter
 
 from dvrft_core.analysis.identify import POOR_FIT, identify
-from dvrft_core.analysis.identify.rivals import _critical_frequencies
+from dvrft_core.analysis.identify.rivals import critical_frequencies
 from dvrft_core.analysis.identify.scan import distinct_shifts
 from dvrft_core.analysis.models import estimate_models
 from dvrft_core.transfer import TransferFunction, delay
@@ -30,7 +30,7 @@ def excitation(hold=20):
 
 
 def identified(u, y):
-    return identify({"a": u + 40}, {"a": y + 100}, {"a": []})
+    return identify({"u": {"a": u + 40}, "y": {"a": y + 100}}, {"a": []})
 
 
 def is_stable(G, Kp, Ki):
@@ -39,7 +39,7 @@ def is_stable(G, Kp, Ki):
 
 def verdicts(found, Kp, Ki):
     assert min(found.fits.values()) > POOR_FIT
-    return {is_stable(model["a"].G, Kp, Ki) for model in [found.model, *found.rivals]}
+    return {is_stable(model["a"].G, Kp, Ki) for model in found.subsystems}
 
 
 @pytest.mark.parametrize("drift", [0.5, 2, -2])
@@ -48,7 +48,7 @@ def test_a_drift_is_not_taken_for_a_slow_pole(drift):
     found = identified(u, respond(LAG, u) + noise(0.02) + np.linspace(0, drift, SAMPLES))
     assert verdicts(found, 1.6, 0.04) == {True}
     assert verdicts(found, 1.6, -0.004) == {False}
-    assert found.model["a"].G(1.0) == pytest.approx(1, rel=0.05)
+    assert found.subsystems[0]["a"].G(1.0) == pytest.approx(1, rel=0.05)
 
 
 def test_a_drift_alone_is_no_fit():
@@ -78,7 +78,7 @@ def test_every_rival_knows_an_input_that_steps_once_and_late():
     u = {"a": 1.0 * (np.arange(SAMPLES) > 810), "b": 1.0 * (np.arange(SAMPLES) > 50)}
     y = {"b": respond(LAG, u["b"]) + noise(0.005, 2)}
     y["a"] = respond(LAG, u["a"] + 0.3 * y["b"]) + noise(0.005)
-    assert verdicts(identify(u, y, {"a": ["b"], "b": []}), 1.6, 0.04) == {True}
+    assert verdicts(identify({"u": u, "y": y}, {"a": ["b"], "b": []}), 1.6, 0.04) == {True}
 
 
 @pytest.mark.parametrize("hold", [1, 20])
@@ -126,7 +126,7 @@ def test_a_process_is_found_up_to_its_critical_frequency_from_rest_or_running(na
     G, u = PROCESSES[name], np.append(np.zeros(10), excitation(30)[:-10])
     y = respond(G, u)
     found = identified(u[start:], (y + noise(0.02 * y.std()))[start:])
-    assert max(worst_error(model["a"].G, G) for model in [found.model, *found.rivals]) < 0.15
+    assert max(worst_error(model["a"].G, G) for model in found.subsystems) < 0.15
     assert found.fits["a"] > 0.9
     assert found.nodes["a"].noise() == pytest.approx(0.02 * y.std(), rel=0.1)
 
@@ -135,7 +135,7 @@ def test_a_process_is_found_up_to_its_critical_frequency_from_rest_or_running(na
 @pytest.mark.parametrize("name", ["second lag", "integrator"])
 def test_an_early_bump_is_not_taken_for_an_initial_state(name, row):
     G, u = PROCESSES[name], 1.0 * (np.arange(300) >= row)
-    assert worst_error(identified(u, respond(G, u) + noise(0.005)[:300]).model["a"].G, G) < 0.15
+    assert worst_error(identified(u, respond(G, u) + noise(0.005)[:300]).subsystems[0]["a"].G, G) < 0.15
 
 
 def test_the_rivals_are_cautious_on_a_poor_record_and_close_on_a_rich_one():
@@ -143,7 +143,9 @@ def test_the_rivals_are_cautious_on_a_poor_record_and_close_on_a_rich_one():
     spans = []
     for u, size in ((1.0 * (np.arange(300) >= 10), 0.15), (excitation(), 0.02)):
         found = identified(u, respond(G, u) + noise(size)[: len(u)])
-        later, stronger = (rival["a"].G(z) / found.model["a"].G(z) for rival in found.rivals[:2])
+        later, stronger = (
+            rival["a"].G(z) / found.subsystems[0]["a"].G(z) for rival in found.subsystems[1:][:2]
+        )
         spans.append(np.array([-np.angle(later), abs(stronger) - 1]))
     assert (spans[0] > [0.1, 0.04]).all()
     assert ((spans[1] > 0) & (spans[1] < 0.015)).all()
@@ -165,10 +167,10 @@ PAIR = {"a": ["b"], "b": ["a"]}
 def test_a_shared_disturbance_is_not_taken_for_a_coupling(is_measured):
     u, outdoors = {"a": excitation(), "b": excitation(30)[::-1]}, np.cumsum(noise(0.5, 5))
     rows, y = two_by_two(u, respond(lag(50), outdoors - outdoors[0]))
-    found = identify(u, y, PAIR, {"a:0": outdoors, "b:0": outdoors} if is_measured else None)
+    found = identify({"u": u, "y": y, "d": {"a:0": outdoors, "b:0": outdoors} if is_measured else {}}, PAIR)
     for i, row in rows.items():
-        entries = {i: found.model[i].G, **found.model[i].cross}
-        assert not found.model[i].W
+        entries = {i: found.subsystems[0][i].G, **found.subsystems[0][i].cross}
+        assert not found.subsystems[0][i].W
         error = max(worst_error(entries[j], G) for j, G in zip("ab", row, strict=True))
         assert error < (0.05 if is_measured else 0.15)
     assert (min(found.fits.values()) > 0.97) == is_measured
@@ -176,10 +178,9 @@ def test_a_shared_disturbance_is_not_taken_for_a_coupling(is_measured):
 
 def test_inputs_that_always_move_together_give_no_verdict():
     u = dict.fromkeys("ab", excitation())
-    found = identify(
-        u, {"a": respond(LAG, u["b"]) + noise(0.02), "b": respond(LAG, u["a"]) + noise(0.02, 2)}, PAIR
-    )
-    gains = [model["a"].G(1.0).real for model in [found.model, *found.rivals]]
+    y = {"a": respond(LAG, u["b"]) + noise(0.02), "b": respond(LAG, u["a"]) + noise(0.02, 2)}
+    found = identify({"u": u, "y": y}, PAIR)
+    gains = [model["a"].G(1.0).real for model in found.subsystems]
     assert min(found.fits.values()) < POOR_FIT or min(gains) < 0.1
 
 
@@ -195,8 +196,8 @@ def test_a_small_feedthrough_comes_a_sample_late_in_the_model():
     u = excitation()
     found = identified(u, respond(LAG, u) + 0.02 * u + noise(0.003))
     assert verdicts(found, 1.6, 0.04) == {True}
-    assert found.model["a"].G.relative_degree == 1
-    assert worst_error(found.model["a"].G, LAG + delay(1) * 0.02) < 0.1
+    assert found.subsystems[0]["a"].G.relative_degree == 1
+    assert worst_error(found.subsystems[0]["a"].G, LAG + delay(1) * 0.02) < 0.1
 
 
 def test_a_feedthrough_is_not_also_given_to_an_input_that_steps_with_it():
@@ -205,7 +206,7 @@ def test_a_feedthrough_is_not_also_given_to_an_input_that_steps_with_it():
         "a": respond(LAG, u["a"]) + 0.05 * u["a"] + noise(0.002),
         "b": respond(LAG, u["b"]) + noise(0.002, 2),
     }
-    model, z = identify(u, y, PAIR).model["a"], np.exp(1j * np.geomspace(0.01, 3, 20))
+    model, z = identify({"u": u, "y": y}, PAIR).subsystems[0]["a"], np.exp(1j * np.geomspace(0.01, 3, 20))
     assert max(abs(f(z)).max() for f in [*model.cross.values(), *model.W.values()]) < 0.005
 
 
@@ -213,7 +214,7 @@ def test_an_input_logged_a_row_late_leaves_a_rival_that_is_a_sample_later():
     u, G = excitation(), lag(18)
     found = identified(u[:-1], respond(G, u)[1:] + noise(0.003)[1:])
     assert found.fits["a"] > POOR_FIT
-    assert max(rival["a"].G.relative_degree for rival in found.rivals) == 2
+    assert max(rival["a"].G.relative_degree for rival in found.subsystems[1:]) == 2
 
 
 def test_dead_times_are_sought_only_as_far_as_the_input_tells_them_apart():
@@ -234,7 +235,9 @@ def test_lone_spikes_do_not_spoil_the_fit():
 def test_a_record_that_says_nothing_is_too_poor_and_holds_no_nan(moving, samples):
     found = identified(*(noise(1.0 * (moving == kind))[:samples] for kind in "uy"))
     assert found.fits["a"] < POOR_FIT
-    assert np.isfinite([found.nodes["a"].noise(), *(rival["a"].G.gain for rival in found.rivals)]).all()
+    assert np.isfinite(
+        [found.nodes["a"].noise(), *(rival["a"].G.gain for rival in found.subsystems[1:])]
+    ).all()
 
 
 def test_a_second_record_confirms_the_model_or_withholds_the_verdict():
@@ -258,7 +261,7 @@ def test_a_second_record_confirms_the_model_or_withholds_the_verdict():
 def test_a_long_record_is_fitted_where_its_input_moves():
     u = np.concatenate([np.zeros(30_000), excitation(), np.zeros(25_000)])
     found = identified(u, respond(LAG, u) + 0.005 * np.random.default_rng(1).normal(size=len(u)))
-    assert found.model["a"].G(1.0) == pytest.approx(1, rel=0.02)
+    assert found.subsystems[0]["a"].G(1.0) == pytest.approx(1, rel=0.02)
     assert verdicts(found, 1.6, 0.04) == {True}
 
 
@@ -268,7 +271,7 @@ def test_the_rivals_of_an_unstable_plant_aim_where_its_loop_is_decided():
     for t in range(4, SAMPLES):
         y[t] = 1.02 * y[t - 1] + 0.02 * u[t - 4]
         u[t] = 4 * (r[t] - y[t] - sensor[t])
-    low, high = _critical_frequencies(identified(u, y + sensor).nodes["a"]._fit)
+    low, high = critical_frequencies(identified(u, y + sensor).nodes["a"]._fit)
     frequencies = np.linspace(0.01, 1, 2000)
     lag = -np.degrees(np.unwrap(np.angle(G(np.exp(1j * frequencies)))))
     assert low == pytest.approx(frequencies[lag.argmin()], rel=0.1)  # It never lags by as little as 100°.
@@ -280,5 +283,5 @@ def test_after_one_sinusoid_a_rival_has_at_least_the_true_dead_time(seed):
     G, u = TransferFunction(0.1, (), (0.9,)) * delay(6), np.sin(0.08 * np.arange(SAMPLES + 300))
     found = identified(u[300:], respond(G, u)[300:] + noise(0.01, seed))
     assert not is_stable(G, 3, 0.3)
-    assert max(model["a"].G.relative_degree for model in [found.model, *found.rivals]) >= G.relative_degree
+    assert max(model["a"].G.relative_degree for model in found.subsystems) >= G.relative_degree
     assert verdicts(found, 3, 0.3) != {True}

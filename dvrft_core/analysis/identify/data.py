@@ -14,6 +14,7 @@ _DITHER = 1e-3
 # The factor on held-out errors. They still settle what the rest says nothing about, such as the response
 # to an input's only step.
 _FAINT = 0.1
+HELD_OUT = 0.3
 MOST_SAMPLES = 20_000
 # The first stretch may start from rest, which is worth this factor on the inputs' variance.
 _WORTH_OF_THE_START = 1.25
@@ -30,7 +31,7 @@ class Data:
     @staticmethod
     def of(signals: Array, dither: float = _DITHER) -> "Data":
         signals = signals.copy()
-        signals[OUTPUT] += dither * np.random.default_rng(0x5EED).standard_normal(signals.shape[1])
+        signals[OUTPUT] = dithered(signals[OUTPUT], dither)
         return Data(signals, np.ones(signals.shape[1]))
 
     @property
@@ -55,7 +56,7 @@ class Data:
     def weighed(self, x: Array, colour: Colour) -> Array:
         """x as it enters the sum of squares."""
         x = x[..., self.first :]
-        return (whitened(x, colour) if colour else x) * self.emphasis
+        return whitened(x, colour) * self.emphasis
 
     def starting_at(self, first: int) -> "Data":
         """Earlier inputs still drive the model. Its offset and initial state begin here."""
@@ -64,11 +65,18 @@ class Data:
         return Data(signals, np.ones(signals.shape[1] - first), first)
 
     def holding_out(self, start: int) -> "Data":
-        is_held_out = np.arange(self.first, self.signals.shape[1]) >= start
-        return replace(self, emphasis=np.where(is_held_out, _FAINT, 1.0))
+        return replace(self, emphasis=emphasis_until(start, self.signals.shape[1])[self.first :])
 
     def without(self, signal: int) -> "Data":
         return replace(self, signals=self.signals * (np.arange(len(self.signals)) != signal)[:, None])
+
+
+def dithered(y: Array, share: float = _DITHER) -> Array:
+    return y + share * np.random.default_rng(0x5EED).standard_normal(y.shape)
+
+
+def emphasis_until(held_out_from: int, samples: int) -> Array:
+    return np.where(np.arange(samples) >= held_out_from, _FAINT, 1.0)
 
 
 def best_stretch(inputs: Array) -> slice:

@@ -19,6 +19,8 @@ _MEMORIES = ((1, 1), (1, 4), (2, 1), (1, 16), (3, 1), (1, 64))
 
 def whitened(x: Array, colour: Colour) -> Array:
     """x less its prediction from the past, along the last axis."""
+    if not colour:
+        return x
     numerator, denominator = _whitening_filter(colour)
     return recurse(denominator, convolve(numerator, x.T)).T
 

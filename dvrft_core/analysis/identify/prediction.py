@@ -1,5 +1,7 @@
 """What a fitted model says of a record."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from dvrft_core.analysis.identify.data import Data
@@ -10,19 +12,29 @@ from dvrft_core.arrays import Array
 from dvrft_core.transfer.filtering import convolve, recurse
 
 
-def share_explained(fit: Fit, errors: Array, data: Data, horizon: int, drifts: bool, start: int = 0) -> float:
-    """1 − ‖error‖/‖y‖ from the sample `start` on, given the errors of a prediction one sample ahead.
+def horizon(poles: Iterable[complex], dead_time: float, samples: int) -> int:
+    """A model must predict as far ahead as its dead time and slowest lag."""
+    reach = dead_time + 1 / max(min((abs(1 - pole) for pole in poles), default=1.0), 1e-9)
+    return int(min(max(reach, 10), max(samples // 5, 1), 1000))
 
-    The prediction is `horizon` samples ahead, which unlike a simulation also suits an unstable plant.
+
+def share_predicted(equation: Array, errors: Array, y: Array, start: int) -> float:
+    """1 − ‖error‖/‖y‖ from the sample `start` on, given the last errors of a prediction one sample ahead.
+
+    `equation` is their response to an impulse in y. The prediction is as far ahead as that is long, which
+    unlike a simulation also suits an unstable plant.
     """
-    spreading = _inverse(whitened(_equation(fit, horizon), fit.colour))
-    # A model earns no credit for a drift, which says nothing about what u does.
-    y = data.detrended() if drifts else data.signals[OUTPUT]
     with np.errstate(all="ignore"):
-        errors = convolve(spreading, errors)[max(start - data.first, 0) :]
+        errors = convolve(_inverse(equation), errors)[max(start - len(y) + len(errors), 0) :]
         # A quiet last stretch must not make a good model look poor.
         share = 1 - np.sqrt(np.mean(errors**2)) / max(y[start:].std(), y.std())
     return float(share) if share > -1 else -1.0
+
+
+def share_explained(fit: Fit, errors: Array, data: Data, horizon: int, drifts: bool, start: int = 0) -> float:
+    # A model earns no credit for a drift, which says nothing about what u does.
+    y = data.detrended() if drifts else data.signals[OUTPUT]
+    return share_predicted(whitened(_equation(fit, horizon), fit.colour), errors, y, start)
 
 
 def errors_and_nuisance(structure: Structure, weights: Array, signals: Array) -> Array:
@@ -40,12 +52,18 @@ def output_error(fit: Fit, data: Data, horizon: int) -> Array:
 
 
 def sensor_noise(fit: Fit, signals: Array) -> float:
-    """The standard deviation of white noise that matches the upper half of the residual's spectrum."""
     rows = errors_and_nuisance(fit.structure, fit.weights, signals)[:, fit.data.first :]
+    residual = rows[0] - fit.weights[fit.structure.plant_weights :] @ rows[1:]
+    return white_level(residual, _equation(fit, len(residual) - 1))
+
+
+def white_level(residual: Array, equation: Array | None = None) -> float:
+    """The standard deviation of white noise in y that matches the upper half of the residual's spectrum."""
     # Differencing keeps a slow disturbance from leaking up the spectrum.
-    changes = np.diff(rows[0] - fit.weights[fit.structure.plant_weights :] @ rows[1:])
+    changes = np.diff(residual)
     upper = slice((len(changes) + 2) // 4, None)
-    of_noise = np.fft.rfft(np.diff(_equation(fit, len(changes)), prepend=0))[upper]
+    equation = np.eye(1, len(changes))[0] if equation is None else equation
+    of_noise = np.fft.rfft(np.diff(equation, prepend=0))[upper]
     return float(np.sqrt(np.mean(abs(np.fft.rfft(changes)[upper] / of_noise) ** 2) / len(changes)))
 
 

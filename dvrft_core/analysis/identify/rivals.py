@@ -13,7 +13,7 @@ from dvrft_core.arrays import Array
 Model = tuple[Structure, Array]
 """A structure and its weights."""
 
-_STANDARD_ERRORS = 2.0
+STANDARD_ERRORS = 2.0
 # Every signal has a spread of 1.
 _LARGE_WEIGHT = 10.0
 # The plant's phase lags, in degrees, between which a loop's margins are decided.
@@ -30,7 +30,7 @@ def rivals_of(fit: Fit) -> list[Model]:
     information = fit.regression.jacobian @ fit.regression.jacobian.T / fit.regression.variance
     information += np.diag(1 / np.append(sizes, abs(fit.weights) + _LARGE_WEIGHT) ** 2)
 
-    frequencies = np.append(_critical_frequencies(fit), 1 / samples)
+    frequencies = np.append(critical_frequencies(fit), 1 / samples)
     response = structure.frequency_response(fit.weights, frequencies)
     # The change of each entry along itself and across, as a share of the node's own entry.
     relative = (
@@ -40,7 +40,7 @@ def rivals_of(fit: Fit) -> list[Model]:
     moved = []
     for harm in (-critical.imag, critical.real, low[:, 1:].sum(axis=1) - low[:, 0]):
         step = bounded_step(information, harm, structure.parameters, structure.bounds(samples))
-        moved.append(_within_reach(fit, step * _STANDARD_ERRORS / np.sqrt(abs(step @ harm) + 1e-100)))
+        moved.append(_within_reach(fit, step * STANDARD_ERRORS / np.sqrt(abs(step @ harm) + 1e-100)))
     latest = _latest(fit)
     if latest and _lag(latest, frequencies[1]) > _lag(moved[0], frequencies[1]):
         moved[0] = latest
@@ -60,7 +60,7 @@ def _latest(fit: Fit) -> Model | None:
         data = fit.data.starting_at(max(fit.data.first, skipped))
         trial = at_dead_time(structure, dead_time, data, colour)
         loss = trial.squares - Regression(fit.structure, data, colour).squares
-        if loss <= _STANDARD_ERRORS**2 * fit.regression.variance:
+        if loss <= STANDARD_ERRORS**2 * fit.regression.variance:
             structure, found, stride = trial.structure, (trial.structure, trial.weights), 2 * stride
         else:
             stride /= 4
@@ -74,7 +74,7 @@ def _lag(model: Model, frequency: float) -> float:
     return float(-np.angle(own[1:] * own[:-1].conj()).sum())
 
 
-def _critical_frequencies(fit: Fit) -> Array:
+def critical_frequencies(fit: Fit) -> Array:
     frequencies = np.geomspace(1 / fit.data.samples, 2.5, 200)
     own = fit.structure.frequency_response(fit.weights, frequencies)[0]
     sign = 1 if own[0].real > own[0].imag else -1
@@ -110,6 +110,6 @@ def _within_reach(fit: Fit, step: Array) -> Model:
         weights = fit.weights + share * step[count:]
         rows = fit.data.weighed(errors_and_nuisance(structure, weights, fit.data.signals), regression.colour)
         errors = projected_out(rows[0], rows[1:])
-        if errors @ errors - regression.squares <= 2.5 * _STANDARD_ERRORS**2 * fit.regression.variance:
+        if errors @ errors - regression.squares <= 2.5 * STANDARD_ERRORS**2 * fit.regression.variance:
             return structure, weights
     return fit.structure, fit.weights

@@ -1,6 +1,7 @@
 """The search for a node's structure: start simple, and keep each change that lowers Schwarz's criterion."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -10,7 +11,9 @@ from dvrft_core.analysis.identify.data import Data
 from dvrft_core.analysis.identify.fitting import Fit, Regression, fit
 from dvrft_core.analysis.identify.functions import poles_of
 from dvrft_core.analysis.identify.scan import best_lag_and_dead_time, lags_up_to
+from dvrft_core.analysis.identify.sources import Sources
 from dvrft_core.analysis.identify.structure import INPUT, OUTPUT, Entry, Group, Structure, sections_of
+from dvrft_core.arrays import Array
 
 Change = Callable[[Fit], Iterable[Structure]]
 
@@ -19,22 +22,40 @@ _GENERAL_ORDERS = (1, 2, 3, 4, 6, 8)
 _START_AND_DRIFT = (changes.other_start, changes.other_drift)
 
 
-def select(data: Data, forms: Sequence[Sequence[int]], is_closed: bool) -> list[Fit]:
+@dataclass(frozen=True)
+class Outline:
+    """A first-order `fit`, from the likeliest of a guess for each form. The `others` are yet to be tried."""
+
+    fit: Fit
+    first: Regression
+    others: list[Regression]
+
+    @staticmethod
+    def of(sources: Sources, signals: Array | None = None) -> "Outline":
+        data = Data.of(sources.signals if signals is None else signals)
+        guesses = [_first_guess(data, form) for form in sources.forms]
+        first, *others = guesses if sources.is_closed else sorted(guesses, key=lambda guess: guess.squares)
+        best = _first_order(first.structure, data)
+        if best.colour and others and not sources.is_closed:
+            other = _first_order(others[0].structure, data)
+            if other.cost < best.cost:
+                best, first, others = other, others[0], [first]
+        if later := _without_unknown_past(best):
+            best = _first_order(best.structure, later)
+        return Outline(best, first, others)
+
+
+def select(sources: Sources, outline: Outline) -> list[Fit]:
     """The best fit, then that of another form if the record cannot tell the two apart.
 
-    Each form lists the signals that the model may hear, the node's own input first.
-    If `is_closed`, the first form has every input that can reach this node. Another must then explain all
-    but white noise, or it may be passing a disturbance that the neighbours share for a coupling.
+    Where the first form has every input that can reach this node, another must explain all but white noise,
+    or it may be passing a disturbance that the neighbours share for a coupling.
     """
-    guesses = [_first_guess(data, form) for form in forms]
-    first, *others = guesses if is_closed else sorted(guesses, key=lambda guess: guess.squares)
-    best = _first_order(first.structure, data)
-    if later := _without_unknown_past(best):
-        best = _first_order(best.structure, later)
+    best, forms, is_closed = outline.fit, sources.forms, sources.is_closed
     fits = [_grown(best)]
     # A white residual leaves nothing for another form or a general model to explain.
-    for guess in others:
-        if guess.squares < first.squares if is_closed else fits[0].colour:
+    for guess in outline.others:
+        if guess.squares < outline.first.squares if is_closed else fits[0].colour:
             other = _first_order(guess.structure, best.data)
             if not (is_closed and other.colour):
                 fits.append(_grown(other))
@@ -43,7 +64,7 @@ def select(data: Data, forms: Sequence[Sequence[int]], is_closed: bool) -> list[
         both = list(dict.fromkeys(signal for form in forms for signal in form))
         allowed = forms[:1] if is_closed else [*forms, both]
         best = _improved(min([best, *_general(best, allowed)], key=_cost), _START_AND_DRIFT, 2)
-    return [best, *(other for other in rest if other.cost < best.cost + 2 * data.price)]
+    return [best, *(other for other in rest if other.cost < best.cost + 2 * outline.first.data.price)]
 
 
 def with_start_and_drift(first: Fit) -> Fit:
