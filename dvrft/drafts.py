@@ -69,15 +69,22 @@ def from_log(log: Path, folder: Path, hints: Hints | None = None) -> tuple[str, 
             "",
             *_comment([f"If a loop was closed and its set point moved, add to its data: r = {spare}"]),
         ]
+    doubts = [f"{key} = {_value(text)}" for key, text in layout.doubts.items()]
     lines = [
         *_comment(["Guessed from the data; check each line.", *notes]),
         "format = 1",
         _sample_time(layout),
+        *(
+            ["\n[doubts]    # each run repeats these; delete a line once you have checked it"]
+            if doubts
+            else []
+        ),
+        *doubts,
         f"\n[defaults]\ndata = {_inline({'file': _relative(log, folder), **_options(layout.source)})}",
         _AUTOMATIC,
         *nodes,
     ]
-    return "\n".join(lines) + "\n", notes
+    return "\n".join(lines) + "\n", [*notes, *(f"In doubt: {text}" for text in layout.doubts.values())]
 
 
 def from_model(file: Path, folder: Path, sample_time: float | None) -> tuple[str, list[str]]:

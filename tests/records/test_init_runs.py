@@ -11,7 +11,9 @@ import dvrft
 from dvrft.drafts import from_log
 
 # What a run may still say, since it is true of the log whatever the draft.
-ON_THE_LOG = re.compile("no sample time is given|has no value|repeats the time|where .* is usual")
+ON_THE_LOG = re.compile(
+    "seconds are assumed|no sample time is given|has no value|repeats the time|where .* is usual"
+)
 CLOCKS = {
     "none": lambda t: {},
     "seconds": lambda t: {"time": t},

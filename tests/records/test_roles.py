@@ -229,3 +229,60 @@ def test_an_output_that_moves_in_jumps_is_still_the_output(write, drafted, senso
     y = np.round(2 * y) / 2 if sensor == "coarse" else np.repeat(y[::60], 60)
     (node,) = drafted(write(text_of({"Input": u, "Output": y})))[1]["nodes"].values()
     assert (node["data"]["u"], node["data"]["y"]) == ("Input", "Output")
+
+
+def doubts_of(write, drafted, columns, **hints):
+    return drafted(write(text_of({"time (s)": TIME, **columns})), **hints)[1].get("doubts", {})
+
+
+def test_the_data_outrank_tags_that_count_differently(loops):
+    near, far = ([lag(u, 10) for u in (U1, U2)], [lag(lag(U1 + U2 * k, 15), 15) for k in (0.5, 2)])
+    probes = {f"Temp {k}": y for k, y in enumerate([near[0], far[0], near[1], far[1]])}
+    found = loops({"Heater 1": U1, "Heater 3": U2, **probes})[0]
+    assert found == [("Heater 1", "Temp 0"), ("Heater 3", "Temp 2")]
+
+
+def test_tags_outrank_a_stronger_coupling_and_the_order_of_the_columns(loops):
+    outputs = {"y2": lag(U2 + 1.3 * U1, 10), "y1": lag(U1 + 1.3 * U2, 10)}
+    assert loops({"u1": U1, "u2": U2, **outputs})[0] == [("u1", "y1"), ("u2", "y2")]
+
+
+def test_nameless_loops_that_share_a_set_point_are_told_apart_by_their_noise(loops):
+    def closed(seed):
+        seen = SET_POINT - 40 - (noise := 0.2 * np.random.default_rng(seed).normal(size=len(TIME)))
+        return lfilter([3, -2.7], [1, -0.7], seen), lfilter([0, 0.3], [1, -0.7], seen) + 40 + noise
+
+    (u1, y1), (u2, y2) = closed(1), closed(2)
+    columns = {"a": y1, "b": y2, "c": np.cumsum(y1 - 40), "f": u2, "g": u1, "h": SET_POINT}
+    assert loops(columns)[0] == [("f", "b", "h"), ("g", "a", "h")]
+
+
+def test_a_set_point_of_any_name_is_found_beside_named_signals(loops):
+    assert loops({"yr": SET_POINT, "u": CONTROL, "y": CONTROLLED})[0] == [("u", "y", "yr")]
+
+
+def test_a_signal_that_steps_first_is_the_input_whatever_its_name(loops):
+    assert loops({"Y.a": lag(U1, 10), "Y.b": U1, "Y": 0 * U1})[0] == [("Y.b", "Y.a")]
+
+
+def test_two_readings_that_fit_alike_are_a_doubt_until_a_flag_settles_it(write, drafted):
+    columns = {"Q": U1, "Ta": lag(U1, 10), "Tb": lag(U1, 11)}
+    assert "'Q' driving 'Tb'" in doubts_of(write, drafted, columns)["roles"]
+    assert doubts_of(write, drafted, columns, outputs=["Ta"]) == doubts_of(write, drafted, LOG) == {}
+
+
+def test_assumed_seconds_are_a_doubt_until_a_flag_settles_it(write, drafted):
+    path = write(text_of({"time": TIME, **LOG}))
+    assert list(drafted(path)[1]["doubts"]) == ["time"]
+    assert "doubts" not in drafted(path, sample_time=2)[1]
+
+
+@pytest.mark.parametrize("hints", [{}, {"inputs": ["Heater"], "outputs": ["T"]}])
+def test_an_unused_input_that_moves_with_u_is_a_doubt(write, drafted, hints):
+    columns = {"Heater": U1, "T": lag(U1, 10)}
+    assert (
+        "'Kühler'" in doubts_of(write, drafted, columns | {"Kühler": 100 - 2 * U1}, **hints)["other_inputs"]
+    )
+    # The same input in other units, a reading of it, and a set point in manual are no other input.
+    same = {"Heater (W)": 2 * U1, "Amps": U1 + 0.01 * WEATHER, "SP": U1 + 5}
+    assert doubts_of(write, drafted, columns | same, **hints) == {}

@@ -10,7 +10,7 @@ import numpy as np
 from dvrft_core.arrays import Array
 from dvrft_core.errors import InputError
 from dvrft_core.records.guessing.features import counts_evenly, is_stepped, never_falls
-from dvrft_core.records.guessing.names import Role, role_of, stated_role, words_of
+from dvrft_core.records.guessing.names import Role, role_of, stated_role, tag_of, words_of
 from dvrft_core.records.source import Source
 from dvrft_core.records.table.cells import NUMERAL, Kind, first_evident_mark, kind_of
 from dvrft_core.records.table.columns import Series, Table
@@ -37,6 +37,17 @@ class Signal:
     @cached_property
     def is_stepwise(self) -> bool:
         return is_stepped(self.values)
+
+    @cached_property
+    def tag(self) -> tuple[str, ...]:
+        return tag_of(self.words)
+
+    @cached_property
+    def numbers(self) -> tuple[str, ...]:
+        return tuple(filter(str.isdigit, self.words))
+
+    def shares_tag_with(self, other: "Signal") -> bool:
+        return self.tag == other.tag != () or self.numbers == other.numbers != ()
 
 
 @dataclass

@@ -39,6 +39,7 @@ class Clock:
     place: Placement
     columns: tuple[int, ...]
     notes: tuple[str, ...]
+    assumes_seconds: bool = False
 
 
 def guess_clock(
@@ -96,9 +97,8 @@ def _by_stamps(table: Table, source: Source, index: int, step: float | None) -> 
     elif is_bare and step:
         clock = replace(clock, source=replace(clock.source, time_unit="s" if time.heading.unit() else None))
     elif is_bare:
-        notes = [
-            "It states no unit that is known, so seconds are assumed; if that is wrong, give --sample-time."
-        ]
+        clock = replace(clock, assumes_seconds=True)
+        notes = ["If it does not count seconds, give --sample-time."]
     found = f"Time is in {table.title(index)}, with a sample every {clock.step:g} s."
     return replace(clock, notes=(found, *notes, *clock.notes))
 

@@ -1,14 +1,15 @@
 """The loops in a log: in each of its sheets or variables, and then the best of those."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from dvrft_core.errors import InputError
 from dvrft_core.records.formats.detection import open_table
+from dvrft_core.records.guessing.assignment import MOST_WEIGHED, Assignment, Pair, assign, named_pairs
 from dvrft_core.records.guessing.candidates import Candidates, Signal, guess_decimal, read_candidates
 from dvrft_core.records.guessing.clock import Clock, guess_clock
-from dvrft_core.records.guessing.pairing import Pair, pair_up
-from dvrft_core.records.guessing.sides import BY_LEAD, Sides, split_sides
+from dvrft_core.records.guessing.companions import is_set_point
+from dvrft_core.records.guessing.names import Role
 from dvrft_core.records.source import Source
 from dvrft_core.records.table.columns import Table, listed
 
@@ -16,8 +17,6 @@ from dvrft_core.records.table.columns import Table, listed
 Key = str | int
 
 FLAGS = "name the loops with --u and --y"
-# Pairing by the data takes time that grows as the square of this.
-_MOST_UNNAMED = 400
 _MOST_SHEETS = 30
 
 
@@ -39,12 +38,15 @@ class Experiment:
     table: Table
     clock: Clock
     candidates: Candidates
-    sides: Sides
-    pairs: list[Pair]
-    # Why they were paired so, or empty if the user paired them.
-    grounds: str
+    assignment: Assignment
+    is_guessed: bool
+    set_points: list[Signal]
     # The signals that have no role yet.
     spare: list[Signal]
+
+    @property
+    def pairs(self) -> list[Pair]:
+        return self.assignment.pairs
 
     @property
     def sheet(self) -> str | None:
@@ -85,29 +87,42 @@ def _experiment(table: Table, source: Source, hints: Hints) -> Experiment:
     chosen = [found.signals[index] for index in given]
     inputs, outputs = chosen[: len(hints.inputs)], chosen[len(hints.inputs) :]
     signals = _without_copies(found, chosen)
-    if not (inputs and outputs) and sum(signal.role is None for signal in signals) > _MOST_UNNAMED:
-        raise InputError(f"{table.origin}: {len(signals)} signals are too many to guess among; {FLAGS}.")
-
-    sides = split_sides(signals, inputs, outputs)
-    # Where the named inputs never moved, one sensor that leads another is no loop.
-    is_unexcited = sides.grounds == BY_LEAD and not found.named.isdisjoint(found.left_out.get("constant", ()))
-    if not (sides.inputs and sides.outputs) or is_unexcited:
-        raise _no_loop(table, found, sides)
     if inputs and outputs:
-        pairs, grounds = list(zip(inputs, outputs, strict=True)), ""
+        assignment = Assignment(list(zip(inputs, outputs, strict=True)), {})
     else:
-        pairs, grounds = pair_up(sides.inputs, sides.outputs, keep_all=bool(chosen))
+        assignment = _assigned(table, signals, inputs, outputs)
+    pairs = assignment.pairs
+    # Where the named inputs never moved, one sensor that leads another is no loop.
+    is_unexcited = not (
+        chosen or assignment.is_plain or found.named.isdisjoint(found.left_out.get("constant", ()))
+    )
+    if not pairs or is_unexcited:
+        raise _no_loop(table, found)
     taken = {signal for pair in pairs for signal in pair}
     if missing := [signal.column for signal in chosen if signal not in taken]:
         raise InputError(f"{table.origin}: no partner is left for {listed(missing)}; {FLAGS}.")
-    taken |= {*sides.set_points, *sides.disturbances}
-    return Experiment(table, clock, found, sides, pairs, grounds, [x for x in signals if x not in taken])
+    rest = [x for x in signals if x not in taken]
+    set_points = [x for x in rest if x in assignment.set_points.values() or is_set_point(x, pairs)]
+    spare = [x for x in rest if x not in set_points]
+    return Experiment(table, clock, found, assignment, not (inputs and outputs), set_points, spare)
+
+
+def _assigned(table: Table, signals: list[Signal], inputs: list[Signal], outputs: list[Signal]) -> Assignment:
+    named = [] if inputs or outputs else named_pairs(signals)
+    taken = {signal for pair in named for signal in pair}
+    rest = [x for x in signals if x not in taken and not (named and x.role is Role.SET_POINT)]
+    if len(rest) > MOST_WEIGHED:
+        if not named:
+            raise InputError(f"{table.origin}: {len(signals)} signals are too many to guess among; {FLAGS}.")
+        rest = []
+    found, place = assign(rest, inputs, outputs, needs_one=not named), {x: k for k, x in enumerate(signals)}
+    return replace(found, pairs=sorted([*named, *found.pairs], key=lambda pair: place[pair[0]]))
 
 
 def _merit(experiment: Experiment) -> tuple[int, ...]:
     """The weightiest reason first. Worksheets that are alike keep their order, and variables go by length."""
     return (
-        experiment.sides.grounds != BY_LEAD,
+        experiment.assignment.is_plain,
         all(u.role is not None and y.role is not None for u, y in experiment.pairs),
         experiment.clock.step is not None,
         experiment.sheet is not None,
@@ -135,12 +150,15 @@ def _without_copies(found: Candidates, chosen: list[Signal]) -> list[Signal]:
     return [signal for signal in signals if signal not in copies]
 
 
-def _no_loop(table: Table, found: Candidates, sides: Sides) -> InputError:
+def _no_loop(table: Table, found: Candidates) -> InputError:
     named_faults = [fault for column, fault in found.faults.items() if column in found.named]
     if named_faults or (found.faults and not found.signals):
         return (named_faults or list(found.faults.values()))[-1]
-    groups = found.left_out | {"named as set points": [r.column for r in sides.set_points]}
-    groups["usable"] = [x.column for x in found.signals.values() if x not in sides.set_points]
+    groups = dict(found.left_out)
+    for x in found.signals.values():
+        groups.setdefault("named as set points" if x.role is Role.SET_POINT else "usable", []).append(
+            x.column
+        )
     reasons = "".join(f"; {reason}: {listed(group)}" for reason, group in groups.items() if group)
     hint = f" ({table.naming_hint})" if table.naming_hint else ""
     return InputError(

@@ -12,8 +12,12 @@ _LAGS = 4
 # Chance explains less than this over the number of samples, in all but one case in a few thousand.
 _BY_CHANCE = 22
 _FEWEST_BLOCKS = 60
+# A share of a signal's variance. What its own past leaves open below this, anything may seem to explain.
+_FLOOR = 1e-4
 # The correlation of a controller's moves with those of its error.
 _ACTS = 0.7
+# A loop that is slower than its set point's steps stays half their range away.
+_NEAR = 0.55
 
 
 def counts_evenly(values: Array) -> bool:
@@ -28,7 +32,8 @@ def counts_evenly(values: Array) -> bool:
 def is_stepped(values: Array) -> bool:
     """Piecewise constant or two-valued, as an input is. An output moves in many small steps."""
     steps = np.abs(np.diff(values))
-    moves = steps[steps > 0]
+    if not len(moves := steps[steps > 0]):
+        return False
     # A coarse sensor also rests for long, but then moves by a small part of its range.
     stepwise = len(moves) < 0.3 * len(steps) and np.median(moves) > 0.1 * np.ptp(values)
     return bool(stepwise or np.all((values == values.min()) | (values == values.max())))
@@ -45,14 +50,16 @@ def never_falls(values: Array) -> bool:
     return bool(np.diff(values).min() >= 0 and not (values % 1).any())
 
 
-def distance(signal: Array, set_point: Array) -> float:
-    """How far a signal stays from a set point, relative to the range of that, or else to its size."""
-    scale = np.ptp(set_point) or abs(set_point[0]) / 2
-    return float(np.median(np.abs(signal - set_point)) / scale) if scale else np.inf
+def tracks(signal: Array, set_point: Array) -> bool:
+    """Whether a signal stays near a smoother one, relative to the range of that, or else to its size."""
+    scale, stride = np.ptp(set_point) or abs(set_point[0]) / 2, -(-len(signal) // MOST_SAMPLES)
+    if not np.median(np.abs(signal[::stride] - set_point[::stride])) < _NEAR * scale:
+        return False
+    return is_stepped(set_point) > is_stepped(signal) or _roughness(set_point) < _roughness(signal)
 
 
 def influences(causes: Sequence[Array], effects: Sequence[Array]) -> Array:
-    """For each cause and effect, how much the past of the one tells of the other, beyond chance.
+    """By length of block, cause and effect: how much the past of the one tells of the other, beyond chance.
 
     That is the share it explains of what the effect's own past leaves open. Means over ever longer blocks
     are tried too, since a long dead time or a slow plant shows only in those.
@@ -62,25 +69,40 @@ def influences(causes: Sequence[Array], effects: Sequence[Array]) -> Array:
     shares = []
     for stride in strides:
         u, y = (np.array([block_means(x, stride)[:MOST_SAMPLES] for x in side]) for side in (causes, effects))
-        shares.append(_explained_shares(u, y) - _BY_CHANCE / max(u.shape[1], _FEWEST_BLOCKS))
-    return np.max(shares, axis=0)
+        shares.append(_explained_shares(u, y))
+    return np.array(shares)
 
 
 def follows(signal: Array, set_point: Array) -> bool:
     """Whether the signal reacts to the set point, within the same row or soon after."""
-    start = max(int(np.argmax(set_point != set_point[0])) - 100, 0)
-    u, r = signal[start:][:MOST_SAMPLES], set_point[start:][:MOST_SAMPLES]
-    return bool(_explained_shares(r[None, 1:], u[None, :-1])[0, 0] > 0.02 + _BY_CHANCE / len(r))
+    window = _round_first_move(set_point)
+    u, r = signal[window], set_point[window]
+    return bool(_explained_shares(r[None, 1:], u[None, :-1])[0, 0] > 0.02)
 
 
-def acts_on(signal: Array, error: Array) -> bool:
-    """Whether the signal moves with the error in the same row, as a controller's does and no plant's can."""
-    is_high = signal == signal.max()
-    if np.all(is_high | (signal == signal.min())):
-        return bool(
-            abs(np.mean(standardized(np.where(is_high, 1.0, 0.0)) * standardized(np.sign(error)))) > _ACTS
-        )
-    return bool(abs(np.mean(standardized(np.diff(signal)) * standardized(np.diff(error)))) > _ACTS)
+def control_action(signal: Array, set_point: Array, output: Array) -> float:
+    """0 unless the signal moves with the error in the same row, as a controller's does and no plant's can.
+
+    Then it is the logarithm of the factor by which a PID of that error shrinks the signal's moves.
+    """
+    window = _round_first_move(set_point)
+    u, error = standardized(signal[window]), standardized(set_point[window] - output[window])
+    if not (u.any() and error.any()) or likeness(u, output[window]) > 0.99:
+        return 0.0
+    if np.all((u == u.max()) | (u == u.min())):
+        on_sign = likeness(u, np.sign(set_point[window] - output[window]))
+        is_drawn = is_stepped(set_point) or not np.ptp(set_point)
+        return float(is_drawn and on_sign > max(_ACTS, likeness(u, set_point[window])))
+    if is_stepped(u) or likeness(np.diff(u), np.diff(error)) < _ACTS:
+        return 0.0
+    terms, moves = np.column_stack([np.ones(len(u) - 2), error[2:], error[1:-1], error[:-2]]), np.diff(u)[1:]
+    left = moves - terms @ np.linalg.lstsq(terms, moves, rcond=None)[0]
+    return -float(np.log(left.std() / (moves.std() + 1e-100) + 0.01))
+
+
+def likeness(a: Array, b: Array) -> float:
+    """The size of their correlation."""
+    return abs(float(np.mean(standardized(a) * standardized(b))))
 
 
 def block_means(values: Array, stride: int) -> Array:
@@ -95,6 +117,15 @@ def standardized(values: Array) -> Array:
     return (scaled - scaled.mean()) / scaled.std()
 
 
+def _round_first_move(set_point: Array) -> slice:
+    start = max(int(np.argmax(set_point != set_point[0])) - 100, 0)
+    return slice(start, start + MOST_SAMPLES)
+
+
+def _roughness(values: Array) -> float:
+    return float(np.sqrt(np.abs(np.diff(values, 2))).mean())
+
+
 def _explained_shares(causes: Array, effects: Array) -> Array:
     lags = min(_LAGS, effects.shape[1] // 5)
     pasts = np.array([_past(standardized(u), lags) for u in causes])
@@ -104,10 +135,13 @@ def _explained_shares(causes: Array, effects: Array) -> Array:
     for index, y in enumerate(map(standardized, effects)):
         own = np.linalg.qr(np.vstack([np.ones(len(y) - lags), _past(y, lags)]).T)[0]
         unexplained = y[lags:] - own @ (own.T @ y[lags:])
-        if (total := unexplained @ unexplained) > 1e-20 * len(y):
-            overlaps, products = pasts @ own, (pasts @ unexplained)[..., None]
-            weights = np.linalg.solve(grams - overlaps @ overlaps.swapaxes(1, 2) + ridge, products)
-            shares[:, index] = np.sum(weights * products, axis=(1, 2)) / total
+        overlaps, products = pasts @ own, (pasts @ unexplained)[..., None]
+        weights = np.linalg.solve(grams - overlaps @ overlaps.swapaxes(1, 2) + ridge, products)
+        left = unexplained @ unexplained
+        beyond_chance = np.sum(weights * products, axis=(1, 2)) - left * _BY_CHANCE / max(
+            len(y), _FEWEST_BLOCKS
+        )
+        shares[:, index] = np.maximum(beyond_chance, 0) / (left + _FLOOR * len(y))
     return shares
 
 

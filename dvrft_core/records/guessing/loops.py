@@ -3,11 +3,12 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
+from dvrft_core.records.guessing.assignment import Pair
 from dvrft_core.records.guessing.candidates import Signal
+from dvrft_core.records.guessing.companions import hidden_disturbances, moving_with, set_point_of
 from dvrft_core.records.guessing.dynamics import decimation_for, response_in_rows
 from dvrft_core.records.guessing.experiment import FLAGS, Experiment, Hints, Key, find_experiments
 from dvrft_core.records.guessing.names import Role
-from dvrft_core.records.guessing.pairing import hidden_disturbances, set_point_of
 from dvrft_core.records.source import Source
 from dvrft_core.records.table.columns import listed
 
@@ -29,6 +30,8 @@ class Layout:
     set_points: tuple[Key | None, ...]
     spare_set_points: tuple[Key, ...]
     notes: tuple[str, ...]
+    # By their keys in the scenario.
+    doubts: dict[str, str]
 
     @property
     def time(self) -> Key | None:
@@ -36,11 +39,11 @@ class Layout:
 
 
 def guess_layout(path: str, hints: Hints | None = None) -> Layout:
-    """Guess from the names of the columns, and from the shapes of the signals where names do not tell."""
+    """Guess from the names of the columns, the shapes of the signals, and which of them move which."""
     best, *others = find_experiments(path, hints or Hints())
     pairs, step = best.pairs, best.clock.step
     disturbances = _disturbances(best)
-    followed = [set_point_of(pair, pairs, best.sides.set_points) for pair in pairs]
+    followed = [_set_point(pair, best) for pair in pairs]
     causes = [*(u for u, _ in pairs if len(pairs) <= _MOST_INPUTS), *disturbances]
     responses = (
         response_in_rows(u.values, [other.values for other in causes if other is not u], y.values)
@@ -60,14 +63,46 @@ def guess_layout(path: str, hints: Hints | None = None) -> Layout:
         pairs=tuple((u.column, y.column) for u, y in pairs),
         sample_time=step and float(f"{n * step:.12g}"),
         set_points=tuple(r.column if r else None for r in followed),
-        spare_set_points=tuple(r.column for r in best.sides.set_points if r not in followed),
+        spare_set_points=tuple(r.column for r in best.set_points if r not in followed),
         notes=(*_notes(best, others), *_notes_on_keys(source, step, used), *_notes_on_left_out(best, used)),
+        doubts=dict(_doubts(best)),
     )
 
 
+def _set_point(pair: Pair, experiment: Experiment) -> Signal | None:
+    """One that never moves excites nothing."""
+    seen = experiment.assignment.set_points.get(pair[1])
+    if seen and seen in experiment.set_points and seen.values.min() < seen.values.max():
+        return seen
+    return set_point_of(pair, experiment.pairs, experiment.set_points)
+
+
+def _doubts(experiment: Experiment) -> Iterator[tuple[str, str]]:
+    pairs, rival = experiment.pairs, experiment.assignment.rival
+    if rival:
+        ours = _loops([pair for pair in pairs if pair not in rival])
+        theirs = _loops([pair for pair in rival if pair not in pairs]) or "no such loop"
+        yield "roles", f"The draft has {ours}, but the log fits about as well with {theirs}."
+    if experiment.clock.assumes_seconds:
+        yield "time", "The log's time states no unit, so seconds are assumed; Ki and Ti depend on that."
+    for u, _ in pairs[:_MOST_TRIED]:
+        if others := [x.column for x in moving_with(u, experiment.spare[:_MOST_TRIED])]:
+            text = (
+                f"The log cannot tell the effect of {listed([u.column])} from that of {listed(others)}, "
+                "since they move together, so even its sign is unknown. Unless those are the same input "
+                "again, take a log in which each moves at its own times."
+            )
+            yield "other_inputs", text
+            return
+
+
+def _loops(pairs: list[Pair]) -> str:
+    return " and ".join(f"{listed([u.column])} driving {listed([y.column])}" for u, y in pairs[:4])
+
+
 def _disturbances(experiment: Experiment) -> list[Signal]:
-    named = experiment.sides.disturbances[:_MOST_DISTURBANCES]
-    spare = [signal for signal in experiment.spare if signal.role is not Role.COMPUTED]
+    named = [x for x in experiment.spare if x.role is Role.DISTURBANCE][:_MOST_DISTURBANCES]
+    spare = [x for x in experiment.spare if x.role not in (Role.COMPUTED, Role.DISTURBANCE)]
     if not spare or len(experiment.pairs) > _MOST_INPUTS:
         return named
     return [*named, *hidden_disturbances(experiment.pairs, named, spare[:_MOST_TRIED])][:_MOST_DISTURBANCES]
@@ -77,13 +112,8 @@ def _notes(best: Experiment, others: list[Experiment]) -> Iterator[str]:
     if best.sheet and (sheets := [other.sheet for other in others if other.sheet]):
         yield f"The data are from {best.sheet!r}; set `sheet` for those in {listed(sheets)}."
     yield from (*best.table.warnings, *best.clock.notes)
-    if best.grounds:
-        inputs, outputs = (listed([pair[side].column for pair in best.pairs]) for side in (0, 1))
-        paired = f", and paired by {best.grounds}" if len(best.sides.inputs + best.sides.outputs) > 2 else ""
-        yield (
-            f"Inputs ({inputs}) and outputs ({outputs}) were told apart by {best.sides.grounds}{paired}. "
-            f"If that is wrong, {FLAGS}."
-        )
+    if best.is_guessed:
+        yield f"The loops are guessed from the names and the data. If they are wrong, {FLAGS}."
 
 
 def _notes_on_keys(source: Source, step: float | None, used: list[Signal]) -> Iterator[str]:
@@ -100,13 +130,13 @@ def _notes_on_keys(source: Source, step: float | None, used: list[Signal]) -> It
 
 def _notes_on_left_out(experiment: Experiment, used: list[Signal]) -> Iterator[str]:
     """A column that may belong to a loop also gets a warning, and the cause if it could not be read."""
-    found, sides = experiment.candidates, experiment.sides
-    unused = [signal for signal in (*experiment.spare, *sides.disturbances) if signal not in used]
+    found = experiment.candidates
+    unused = [signal for signal in experiment.spare if signal not in used]
     partnerless = [signal.column for signal in unused if signal.role is not Role.COMPUTED]
     groups = found.left_out | {
         "computed": [signal.column for signal in unused if signal.role is Role.COMPUTED],
         "without a partner": partnerless,
-        "named as set points": [r.column for r in sides.set_points if r not in used],
+        "named as set points": [r.column for r in experiment.set_points if r not in used],
     }
     yield from (f"Left out, {reason}: {listed(group)}." for reason, group in groups.items() if group)
     lost = [column for group in found.left_out.values() for column in group if column in found.named]

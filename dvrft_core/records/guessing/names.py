@@ -19,7 +19,7 @@ class Role(Enum):
     )
     COMPUTED = "e err error pred predicted prediction model simulated integral derivative pterm iterm dterm"
     OUTPUT = "y pv outputs measured measurement meas istwert co₂"
-    # The roles below are hints, which the shape of a signal can overrule.
+    # The roles below are only hints.
     SENSOR = "temp temperature temperatur temperatura level nivel pressure sensor ph concentration"
     ACTUATOR = (
         "heater heating valve pump fan damper throttle servo esc actuator control pid ventil heizung entrada"
@@ -43,6 +43,8 @@ def words_of(heading: Heading) -> tuple[str, ...]:
     """The words and numbers of a name, without its unit: tic, 101, pv from "TIC101.PV (°C)"."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", unicodedata.normalize("NFKC", heading.name))
     stem, unit = Heading(re.sub("(?i)p h(?![a-z])", "ph", spaced)).parts()
+    if re.fullmatch(r"[uy]\d+", unit):  # No unit, but the signal's part, as in "Heater 3 (u2)".
+        stem = unit
     stem = re.sub(r"(?<![a-z])co2(?!\d)", "co₂", f"{stem} {unit}" if unit.isdigit() else fold(stem))
     return tuple(re.findall(r"[^\W\d_]+|\d+", stem))
 
