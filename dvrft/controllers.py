@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from dvrft.results.fields import mark_of
 from dvrft.results.model import RunData
 from dvrft.scenario import spec_of
 from dvrft_core.analysis.score import linked
@@ -137,7 +138,15 @@ def to_mat(result: RunData, path: Path) -> None:
     ]
     whole = {"network": fields(_whole(result)), "setpoint_filter": fields(_side_by_side(filters))}
     with path.open("wb") as file:
-        savemat(file, {"Ts": result.sample_time, **whole, "nodes": np.array(nodes, object)})
+        savemat(
+            file,
+            {
+                "Ts": result.sample_time,
+                "warning": mark_of(result.closed_loop),
+                **whole,
+                "nodes": np.array(nodes, object),
+            },
+        )
 
 
 def _network(result: RunData) -> Network:

@@ -9,6 +9,7 @@ _HELD = (
 )
 _NO_LOOP = "no stable loop was found for any reference model tried, since "
 _POOR_MODEL = "the estimated model explains only {fit:.0%} of its held-out output, too poor to judge by; "
+_DISAGREE = "the estimated models disagree: {unstable} of {models} "
 _NOT_LINEAR = "the plant is not linear: its gain is {most.gain:.2g} times the linear model's {most}, "
 _WHOLE_RANGE = "the verdict and the worst Ms cover that range, so tune on a narrower one for a faster loop"
 # A kind that has several wordings is written "kind: variant".
@@ -118,8 +119,10 @@ _WORDS = {
     "to judge by; check that both records come from the same plant, near the same operating point",
     "same record": "the second record is the one that the model was fitted to, so its fit shows nothing; "
     "validate on another experiment",
-    "models disagree": "the estimated models disagree: {unstable} of {models} that fit the records about "
-    "equally well give an UNSTABLE loop; take a longer or richer record, or ask for a slower T",
+    "models disagree: record": _DISAGREE + "that fit the records about equally well give an UNSTABLE loop; "
+    "ask for a slower T, or take a record with larger and more varied steps",
+    "models disagree: regimes": _DISAGREE + "give an UNSTABLE loop, since the plant's gain varies over the "
+    'record; ask for a slower T or leave it at "auto", or tune on a narrower range',
     "beyond precision: poles": "the loop's largest pole cannot be placed reliably, since the loop is too "
     "large for its slow poles and dead times; sample more slowly, or judge a part of the network",
     "beyond precision: norms": "a norm cannot be found reliably and is left out, since the loop is too large "
@@ -140,13 +143,15 @@ _WORDS = {
     "margin not checked: size": "no margin was checked, since the network has over {most} nodes: T was "
     "chosen cautiously by each node from what it hears",
     "limits not met": "no loop was found within the limits of [design]: the nearest has Ms {Ms:.3g} and "
-    "noise {noise:.2g}; take a richer record, allow more links or a richer class, or raise the limits",
+    "noise {noise:.2g}; allow more links or a richer class, slow any given T, or raise the limits",
     "no stable loop: unstable plant": _NO_LOOP + "the plant is itself unstable; give T yourself, with the "
     "plant's unstable poles as zeros of 1 − T",
+    "no stable loop: given T": "no stable loop was found with the T that is given, whatever the other "
+    'settings; give a slower T that has the plant\'s dead time, or leave it at "auto"',
     "no stable loop: pairing": _NO_LOOP + "a relative gain is negative; pair the inputs and outputs "
     "otherwise, or allow more links",
-    "no stable loop: models": _NO_LOOP + "the models that fit the records differ too much; take a longer or "
-    "richer record",
+    "no stable loop: models": _NO_LOOP + "the models that fit the records differ too much; take a record "
+    "with larger and more varied steps",
     "no stable loop: links": _NO_LOOP + "the links, the class or the bounds allow none; try better links, or "
     'leave more at "auto"',
     "no stable loop: settings": _NO_LOOP + 'the class or the bounds allow none; leave more at "auto"',

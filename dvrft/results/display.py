@@ -124,8 +124,12 @@ def _gains_by_node(result: RunData) -> Table:
         rows.append(
             [name, _listed(own[1], "\n" if heard[1:] else ", "), from_neighbours, node.relative_residual]
         )
-    title = marked(f"Gains ± standard errors ({result.name}, {result.topology})", result)
-    return Table(title, ["node", "C", "from neighbours", "residual"], rows)
+    return marked(
+        f"Gains ± standard errors ({result.name}, {result.topology})",
+        ["node", "C", "from neighbours", "residual"],
+        rows,
+        result,
+    )
 
 
 def _choices(result: RunData) -> list[Table]:

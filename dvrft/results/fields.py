@@ -146,6 +146,13 @@ class ClosedLoop(Norms):
         return assessment_of(self).verdict is Verdict.UNSTABLE
 
 
+def mark_of(loop: ClosedLoop | None) -> str:
+    """What stands beside the gains. It is empty for a loop that is known to be stable."""
+    if loop and loop.is_unstable:
+        return "UNSTABLE"
+    return "" if is_judged(loop) else "NOT JUDGED"
+
+
 def is_judged(loop: ClosedLoop | None) -> bool:
     """Whether the loop is known to be stable, or known not to be."""
     return loop is not None and (loop.is_unstable or assessment_of(loop).stable is not None)

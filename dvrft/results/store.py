@@ -134,6 +134,8 @@ def _versions() -> dict[str, str]:
 
 
 def _write_table(table: Table, path: Path) -> None:
+    if table.mark is not None:
+        table = Table(table.title, [*table.header, "warning"], [[*row, table.mark] for row in table.rows])
     with path.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file)
         writer.writerow(table.header)

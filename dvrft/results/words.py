@@ -126,12 +126,14 @@ def _margin(assessment: Assessment) -> str:
 
 def _advice(assessment: Assessment) -> Iterator[str]:
     cure = "a slower T that has the plant's dead time, a richer class or more links."
-    if assessment.stable is False and assessment.linear.stable:
+    if assessment.cure:
+        yield f"The same T gives a {'closer' if assessment.stable else 'stable'} loop with {assessment.cure}."
+    elif assessment.stable is False and assessment.linear.stable:
         yield "Try better links, a slower T, or fewer links: `dvrft search` weighs them."
     elif assessment.is_designed and assessment.stable is False:
-        yield "Try a longer or richer record, another pairing or more links."
+        yield "No T that was tried does better; the warnings give the likely cause."
     elif assessment.is_designed and assessment.is_fragile:
-        yield "Try the slower choice, a lower design.max_sensitivity, or a richer record."
+        yield "Try the slower choice, or a lower design.max_sensitivity."
     elif assessment.stable is False:
         yield f"Try {cure}"
     elif assessment.is_poor_match:
@@ -150,11 +152,14 @@ def _basis(assessment: Assessment) -> Iterator[str]:
 
 
 def _unjudged(assessment: Assessment) -> str:
+    kinds = {found.kind for found in assessment.warnings}
     cause = "its poles cannot be placed reliably"
     if assessment.has_failed_validation:
         cause = "the estimated model does not fit the second record"
-    elif assessment.source == "estimated":
-        cause = "the records are too few or too poor"
+    elif "models disagree" in kinds:
+        cause = "it is stable on only some of the models that the records allow"
+    elif "poor model" in kinds:
+        cause = "the records give no model to judge by, for the reason in the warnings"
     return f"cannot be judged: {cause}. It may be unstable."
 
 

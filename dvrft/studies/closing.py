@@ -11,6 +11,7 @@ from dvrft.outcomes import Result
 from dvrft.results.words import loop_verdict, present_verdict
 from dvrft.scenario import spec_of
 from dvrft.studies import entries
+from dvrft.studies.cures import with_cure
 from dvrft.studies.trial import close_safely
 from dvrft.studies.validation import SecondRecord
 from dvrft_core.analysis.appraisal import appraised
@@ -46,6 +47,7 @@ def with_closed_loop(
     controller = Controller(tuning.problems, rho, tuning.controllers, tuning.topology.links, filters)
     assessment = replace(assess(*loop, response), is_designed=is_designed)
     assessment, steps = appraised(assessment, models, controller, result.record, response, _by_need(result))
+    assessment = assessment if is_designed else with_cure(assessment, session, tuning.topology, models)
     warnings = [*assessment.warnings, *models.remarks, *closed.warnings]
     warnings += explanations(session.network, assessment)
     return replace(

@@ -64,6 +64,7 @@ class Assessment:
     `on_links` is of the loop on its links as they are, and differs from `linear` if `has_limited_links`.
     `performance` and `ranges` are added by `appraisal`. T was chosen by the design if `is_designed`.
     A run that `has_load` and no set-point step `is_of_loads`, and its mismatch is then no share.
+    `cure` has settings that were tried on a poor loop, and mend it.
     """
 
     source: Source
@@ -82,6 +83,7 @@ class Assessment:
     is_designed: bool = False
     has_load: bool = False
     is_of_loads: bool = False
+    cure: str = ""
 
     @property
     def stable(self) -> bool | None:
@@ -235,7 +237,7 @@ def _linear_loop(
         answers = [score.stable, *(is_stable(rival.radius(controllers, links)) for rival in rivals)]
     except UnresolvedError:
         return LinearLoop(), [warning("beyond precision: poles")]
-    if doubts := _disagreement(answers):
+    if doubts := _disagreement(answers, models):
         return LinearLoop(), doubts
     scale = _reference_h2(models)
     relative_h2 = score.h2 / scale if score.h2 is not None and scale else None
@@ -265,15 +267,16 @@ def _on_links(
         answers = [rival.score(controllers, links, linear.memory).stable for rival in rivals]
     else:
         answers = [rival.stable(controllers, links) for rival in rivals]
-    if doubts := _disagreement([found.stable, *answers]):
+    if doubts := _disagreement([found.stable, *answers], models):
         return unknown, doubts
     return found, list(_unstable_outages(best, controllers, links)) if found.stable else []
 
 
-def _disagreement(answers: Sequence[bool | None]) -> list[RunWarning]:
+def _disagreement(answers: Sequence[bool | None], models: ModelSet) -> list[RunWarning]:
     if len(set(answers)) == 1:
         return []
-    return [warning("models disagree", unstable=answers.count(False), models=len(answers))]
+    cause = "regimes" if models.regimes else "record"
+    return [warning(f"models disagree: {cause}", unstable=answers.count(False), models=len(answers))]
 
 
 def _unstable_outages(

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import groupby
 from typing import Literal
 
 from dvrft_core.analysis.identify import POOR_FIT, Estimate, identify
@@ -108,6 +109,17 @@ def estimate_models(network: Network, record: Signals) -> ModelSet:
 
 
 def _not_linear(node: str, regimes: list[Regime]) -> RunWarning:
-    least, most = (extreme(regimes, key=lambda regime: regime.gain) for extreme in (min, max))
+    least, most = (
+        _widened(extreme(regimes, key=lambda regime: regime.gain), regimes) for extreme in (min, max)
+    )
     kind = "dead zone" if least.is_dead_beside(most.gain) else "gains"
     return warning(f"not linear: {kind}", node, most=most, least=least)
+
+
+def _widened(regime: Regime, regimes: list[Regime]) -> Regime:
+    """Over the ranges beside it whose gain is much the same."""
+    spread = max(abs(other.gain) for other in regimes)
+    for is_alike, run in groupby(regimes, key=lambda other: abs(other.gain - regime.gain) < 0.05 * spread):
+        if is_alike and regime in (alike := list(run)):
+            return replace(regime, low=alike[0].low, high=alike[-1].high)
+    return regime

@@ -153,6 +153,8 @@ def _on_the_plant(network: Network, traits: Traits, best: Trial | None) -> Itera
 
 
 def _cause(models: ModelSet, traits: Traits, poles: np.ndarray, topology: Topology) -> str:
+    if not any("T" in keys for keys in models.network.spec.open_keys.values()):
+        return "given T"
     if abs(poles[0]) > 1 + 1e-3:
         return "unstable plant"
     if np.diag(traits.relative_gains).min() < 0:

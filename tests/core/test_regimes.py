@@ -30,7 +30,7 @@ def gains(models):
 @pytest.mark.parametrize(
     ("change", "least", "most", "words"),
     [
-        (lambda u, y: u - np.clip(u, -0.5, 0.5) - y, None, 1, "about none for u from"),
+        (lambda u, y: u - np.clip(u, -0.5, 0.5) - y, None, 1, "about none for u from 45 to 55,"),
         (
             lambda u, y: 4**u - 1 - y,
             (4**-0.75 - 4**-1) * 4,

@@ -10,9 +10,12 @@ Cell = str | int | float | None
 
 @dataclass(frozen=True)
 class Table:
+    """Gains may be copied without their verdict, so a table of them has a `mark`, empty if all is well."""
+
     title: str
     header: list[str]
     rows: list[list[Cell]]
+    mark: str | None = None
 
 
 def format_cell(cell: Cell) -> str:

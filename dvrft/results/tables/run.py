@@ -23,7 +23,7 @@ def _gains(result: RunData) -> Table:
         for term, gains in node.terms().items()
         for gain in zip(gains.names, gains.rho, gains.std, strict=True)
     ]
-    return Table(marked("Gains", result), ["node", "term", "gain", "value", "standard error"], rows)
+    return marked("Gains", ["node", "term", "gain", "value", "standard error"], rows, result)
 
 
 def _fits(result: RunData) -> Table:

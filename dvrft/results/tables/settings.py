@@ -1,6 +1,6 @@
 """The gains as an engineer types them into a controller."""
 
-from dvrft.results.fields import Gains, is_judged
+from dvrft.results.fields import Gains, mark_of
 from dvrft.results.model import RunData
 from dvrft.results.tables.cells import Cell, Table
 from dvrft.scenario import spec_of
@@ -28,7 +28,7 @@ def settings_table(result: RunData) -> Table:
             elif gains.names:
                 heard.append([*row, "", "", _note(gains)])
     header = ["node", "acts on", "Kc", "Ti (s)", "Td (s)", "Tf (s)", "set-point filter", "present", "note"]
-    return Table(marked(f"As {FORM}", result), header, own + heard)
+    return marked(f"As {FORM}", header, own + heard, result)
 
 
 def summing_table(result: RunData) -> Table:
@@ -43,14 +43,12 @@ def summing_table(result: RunData) -> Table:
                 Tf = form.filter_time if (form := _form(gains)) else None
                 rows.append([name, _signal(term, link_signal), Kp, Ki, own.get("Kd"), Tf or None])
     title = "For a controller that sums the present error, as Arduino's PID does"
-    return Table(marked(title, result), ["node", "acts on", "Kp", "Ki (1/s)", "Kd (s)", "Tf (s)"], rows)
+    return marked(title, ["node", "acts on", "Kp", "Ki (1/s)", "Kd (s)", "Tf (s)"], rows, result)
 
 
-def marked(title: str, result: RunData) -> str:
-    """The title of a table of gains, which may be copied without the verdict."""
-    if not is_judged(result.closed_loop):
-        return f"{title}: NOT JUDGED"
-    return f"{title}: UNSTABLE" if result.closed_loop and result.closed_loop.is_unstable else title
+def marked(title: str, header: list[str], rows: list[list[Cell]], result: RunData) -> Table:
+    mark = mark_of(result.closed_loop)
+    return Table(f"{title}: {mark}" if mark else title, header, rows, mark)
 
 
 def _form(gains: Gains) -> StandardForm | None:

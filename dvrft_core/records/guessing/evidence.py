@@ -35,7 +35,8 @@ _SOONER = 1.5
 # A log has one kind of input. Beside one that is named, steps or controls, a smooth signal is seldom another.
 _LESSER_KIND = -12
 _MOVED_BY_ANOTHER = -3
-_CONTROLS, _IS_SET_POINT = 6, -8
+# Of two loops with one set point, each u follows its own y's noise, which must outweigh the columns' order.
+_CONTROLS, _CLOSELY, _IS_SET_POINT = 4, 3, -8
 # The odds of the share of y that u explains count from the first of these to the second.
 _LEAST_ODDS, _MOST_ODDS = 0.003, 20
 # Closed loops are sought among so many signals, since the work grows as the cube.
@@ -62,7 +63,7 @@ class Evidence:
         points = effect + _ANY_TWO + np.add.outer(as_input + self._by_shape, as_output - _STEPS * self.steps)
         points += _SAME_TAG * self.shares_tag
         for (u, y), (_, closeness) in self.closed_loops.items():
-            points[u, y] += _CONTROLS + closeness
+            points[u, y] += _CONTROLS + _CLOSELY * closeness
         points[[r for r, _ in self.closed_loops.values()]] += _IS_SET_POINT
         # The data may overrule a plain name, but only by the signal's own shape.
         roles = np.array([x.role for x in self.signals])
