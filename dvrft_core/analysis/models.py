@@ -6,6 +6,7 @@ from itertools import groupby
 from typing import Literal
 
 from dvrft_core.analysis.identify import POOR_FIT, Estimate, identify
+from dvrft_core.analysis.identify.data import SHORT_RECORD
 from dvrft_core.analysis.identify.regimes import Regime
 from dvrft_core.analysis.score import Scorer, h2
 from dvrft_core.arrays import Array, Signals
@@ -16,16 +17,14 @@ from dvrft_core.warning import RunWarning, warning
 
 Source = Literal["model", "estimated"]
 
-# From this many samples on, a poor fit is no matter of chance, and more of the same would not cure it.
-_SHORT = 1000
-
 
 @dataclass(frozen=True)
 class ModelSet:
     """`plants` has the best model first, then its rivals. `fits` is None for the scenario's own model.
 
     `noise` has the standard deviation of each output's sensor noise. Only `network` depends on the reference
-    model, so `dataclasses.replace` pairs the same plants with another.
+    model, so `dataclasses.replace` pairs the same plants with another. Unless the record `is_short`, more of
+    the same would not cure a poor fit.
     """
 
     network: Network
@@ -105,7 +104,7 @@ def given_model(network: Network, plant: PlantModel, record: Signals | None) -> 
 def estimate_models(network: Network, record: Signals) -> ModelSet:
     found = identify(record, network.spec.graph)
     samples = len(next(iter(record["y"].values())))
-    return ModelSet(network, found.plants, found.fits, found.noise, found, is_short=samples < _SHORT)
+    return ModelSet(network, found.plants, found.fits, found.noise, found, is_short=samples < SHORT_RECORD)
 
 
 def _not_linear(node: str, regimes: list[Regime]) -> RunWarning:

@@ -82,6 +82,14 @@ def richer(signal: int, best: Fit) -> Iterator[Structure]:
                 )
 
 
+def with_another_lag(structure: Structure) -> Structure:
+    """In place of some of the node's own dead time."""
+    group, entry, others = _find(structure, INPUT)
+    sections = sections_of([*group.poles, complex(1 - 1 / (1.2 + entry.dead_time / 4))])
+    changed = _swapped(group, replace(entry, dead_time=0.75 * entry.dead_time + TINY))
+    return structure.with_groups(*others, replace(changed, sections=sections))
+
+
 def simpler(signal: int, best: Fit) -> Iterator[Structure]:
     """With a zero less, or with dead time in place of the fastest pole."""
     group, entry, others = _find(best.structure, signal)

@@ -15,7 +15,7 @@ _DITHER = 1e-3
 # to an input's only step.
 _FAINT = 0.1
 HELD_OUT = 0.3
-MOST_SAMPLES = 20_000
+SHORT_RECORD, MOST_SAMPLES = 1000, 20_000
 # The first stretch may start from rest, which is worth this factor on the inputs' variance.
 _WORTH_OF_THE_START = 1.25
 

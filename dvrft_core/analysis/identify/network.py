@@ -33,7 +33,7 @@ POOR_FIT = 0.4
 _MOST_NODES, _STATES_PER_NODE, _SAMPLES_PER_STATE = 20, 8, 20
 # A simulation has diverged when it misses y by this many times its spread.
 _DIVERGED = 30
-# A share of the variance.
+# The share of the variance that the whole must save, to replace rows that are sound together.
 _MARGIN = 0.1
 # The least singular value of the inputs, each of size 1.
 _APART = 0.05
@@ -71,8 +71,10 @@ def identify(record: Signals, graph: Mapping[str, Sequence[str]]) -> Estimate:
         cost = _score(assembled.local_errors(used), y, assembled.size).cost
     if cost == math.inf and not whole:
         assembled.faults[""] = "assembly"
-    if whole and not (whole.is_exact or any(part.W for part in assembled.subsystems[0].values())):
-        cost -= _MARGIN * y.size  # Rows of a transfer matrix close no loop, and allow better for feedback.
+    # Rows of a transfer matrix go wrong together only by each having its own copy of one slow mode.
+    is_looped = any(part.W for part in assembled.subsystems[0].values())
+    if not is_looped and sum(node.is_slow for node in assembled.nodes.values()) < 2:
+        cost -= _MARGIN * y.size
     if not whole or cost < _score(whole.errors(used), y, whole.size).cost:
         return assembled
     whole.variations, whole.faults = assembled.variations, assembled.faults

@@ -42,7 +42,8 @@ class NodeModel:
         if self._direct.any():
             self._select(outline := Outline.of(sources, self._signals))
         best = self._fit
-        self.variation = None if self.is_unstable else variation_of(best, outline.fit, sources)
+        is_unstable = (max(map(abs, self._own.poles), default=0) - 1) * best.data.samples > 3
+        self.variation = None if is_unstable else variation_of(best, outline.fit, sources)
         self._split = int(self._signals.shape[1] * (1 - HELD_OUT))
         self.held_out_from = sources.start + self._split
         self._early_fit = fit(best.structure, best.data.holding_out(self._split), best.colour)
@@ -53,9 +54,9 @@ class NodeModel:
         return self._fit.structure.size + sum(entry.dead_time > 0 for entry in self._fit.structure.entries)
 
     @property
-    def is_unstable(self) -> bool:
-        """By itself, and fast enough for the record to show it."""
-        return (max(map(abs, self._own.poles), default=0) - 1) * self._fit.data.samples > 3
+    def is_slow(self) -> bool:
+        """Whether it integrates, or as good as."""
+        return self._fit.structure.is_armax or self._fit.structure.groups[0].lag > self._fit.data.samples / 5
 
     @cached_property
     def fault(self) -> Fault | None:

@@ -4,7 +4,16 @@ import math
 
 import numpy as np
 
-from dvrft_core.analysis.identify.fitting import Fit, Regression, at_dead_time, bounded_step, projected_out
+from dvrft_core.analysis.identify.changes import with_another_lag
+from dvrft_core.analysis.identify.data import SHORT_RECORD
+from dvrft_core.analysis.identify.fitting import (
+    Fit,
+    Regression,
+    at_dead_time,
+    bounded_step,
+    fit,
+    projected_out,
+)
 from dvrft_core.analysis.identify.functions import functions_of
 from dvrft_core.analysis.identify.prediction import errors_and_nuisance
 from dvrft_core.analysis.identify.structure import INPUT, Structure
@@ -20,8 +29,24 @@ _LARGE_WEIGHT = 10.0
 _CRITICAL_LAGS = (100, 160)
 
 
-def rivals_of(fit: Fit) -> list[Model]:
+def rivals_of(best: Fit) -> list[Model]:
     """With more phase lag; with more gain; and, at low frequency, with less gain and more interaction."""
+    later, stronger, coupled = ([model] for model in _moved(best))
+    later += filter(None, [_latest(best)])
+    # A short record may hide a second lag, and the simpler structure then knows the plant too well.
+    if best.data.samples < SHORT_RECORD and not best.structure.is_armax:
+        wider = _moved(fit(with_another_lag(best.structure), best.data, best.colour))
+        later, stronger = [*later, wider[0]], [*stronger, wider[1]]
+    frequencies = critical_frequencies(best)
+    return [
+        max(later, key=lambda model: _lag(model, frequencies[1])),
+        max(stronger, key=lambda model: abs(model[0].frequency_response(model[1], frequencies)[0]).prod()),
+        *coupled,
+    ]
+
+
+def _moved(fit: Fit) -> list[Model]:
+    """By the standard errors, in each of those three directions."""
     structure, samples = fit.structure, fit.data.samples
     # A parameter that the record says nothing about moves by no more than about its own size.
     sections = [section for group in structure.groups for section in group.sections]
@@ -41,9 +66,6 @@ def rivals_of(fit: Fit) -> list[Model]:
     for harm in (-critical.imag, critical.real, low[:, 1:].sum(axis=1) - low[:, 0]):
         step = bounded_step(information, harm, structure.parameters, structure.bounds(samples))
         moved.append(_within_reach(fit, step * STANDARD_ERRORS / np.sqrt(abs(step @ harm) + 1e-100)))
-    latest = _latest(fit)
-    if latest and _lag(latest, frequencies[1]) > _lag(moved[0], frequencies[1]):
-        moved[0] = latest
     return moved
 
 
