@@ -188,11 +188,13 @@ def nonlinear_case(random: Generator, kind: str) -> Case:
         "steep valve": lambda u, y: 2 * ratio ** ((u - 1) / 2) / np.log(ratio) - y,
         "friction": lambda u, y: u - y - np.clip(u - y + y / rate, -width, width),
         "slower one way": lambda u, y: (u - y) / (1 if u > y else ratio / 2),
+        "backlash": lambda u, y: u - y,
         "gain by level": lambda u, y: (u - y) * ratio ** ((y - 1) / 2),
     }[kind]
-    y = np.zeros(samples)
+    y, stem, play = np.zeros(samples), u[0], width / 2 * (kind == "backlash")
     for t in range(1, samples):
-        y[t] = y[t - 1] + rate * change(u[max(t - 1 - dead_time, 0)], y[t - 1])
+        stem = np.clip(stem, *u[max(t - 1 - dead_time, 0)] + [-play, play])
+        y[t] = y[t - 1] + rate * change(stem, y[t - 1])
     steepest = ratio ** ((y.max() - 1) / 2) if kind == "gain by level" else 1.0
     G = lag(tau / steepest) * delay(dead_time)
     y += between(random, 0.005, 0.05) * y.std() * random.standard_normal(samples)
@@ -215,7 +217,7 @@ def _respond(plant: Subsystems, gains: Array, inputs: Array, is_closed: bool, no
 
 LAGS = ("first order", "second order")
 MIXED = (*LAGS, "inverse response", "lag-dominant", "high order")
-NONLINEAR = ("dead zone", "steep valve", "friction", "slower one way", "gain by level")
+NONLINEAR = ("dead zone", "steep valve", "friction", "slower one way", "gain by level", "backlash")
 KINDS: dict[str, Callable[[Generator], Case]] = {
     "one loop": partial(case, shapes=MIXED),
     "integrating": partial(case, shapes=("integrating",), noise=(0.003, 0.03)),

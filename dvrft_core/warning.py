@@ -103,18 +103,19 @@ _WORDS = {
     "right columns",
     "poor model: long": _POOR_MODEL + "something other than u moves y: check the pairing and the neighbours, "
     "name any measured disturbances, or take larger steps",
-    "poor model: no effect": "its own input has no effect on y that the record can tell from the other "
-    "signals', so there is no verdict; check the pairing, and move each input at its own times",
+    "poor model: no effect": "its own input has no effect on y that the record shows, so there is no "
+    "verdict; check the pairing, or take larger steps",
+    "poor model: twin": "its input moves together with another input or a measured disturbance, so even the "
+    "sign of its effect is unknown, and there is no verdict; take a record in which each moves by itself",
     "poor model: feedthrough": "y reacts to u within the same row, which leaves no verdict; if u was logged "
     "a row late, move that column up a row, and otherwise sample faster",
     "poor model: assembly": "the nodes' models each fit, but together they diverge where the record does "
     "not, and the network is too large or its record too poor for one model of it all; give a model of the "
     "plant",
-    "poor model: other inputs": "there is no verdict while the scenario has doubts.other_inputs: {text}",
+    "poor model: other inputs": "there is no verdict while the scenario has doubts.other_inputs",
     "not linear: gains": _NOT_LINEAR + "and {least.gain:.2g} times {least}; " + _WHOLE_RANGE,
-    "not linear: dead zone": _NOT_LINEAR
-    + "and about none {least}, where a loop will hang or hunt; "
-    + _WHOLE_RANGE,
+    "not linear: dead zone": _NOT_LINEAR + "and about none {least}, where a loop will hang or hunt "
+    "unless you add an offset to u; the verdict and the worst Ms hold where it acts",
     "poor validation": "the estimated model explains only {fit:.0%} of the second record, which is too poor "
     "to judge by; check that both records come from the same plant, near the same operating point",
     "same record": "the second record is the one that the model was fitted to, so its fit shows nothing; "

@@ -7,17 +7,17 @@ from coordinator.session import Session
 from dvrft.studies.design import adopt, following
 from dvrft_core.analysis.assessment import Assessment, Verdict, assess
 from dvrft_core.analysis.models import ModelSet
-from dvrft_core.errors import InputError
+from dvrft_core.errors import InputError, RunError
 from dvrft_core.scenario.topology import Topology
 
 
 def with_cure(assessment: Assessment, session: Session, topology: Topology, models: ModelSet) -> Assessment:
     """Where links carry outputs, the same T is tuned for once more, with errors on them."""
     spec, network = session.spec, session.network
-    is_poor = assessment.verdict in (Verdict.UNSTABLE, Verdict.POOR_MATCH) and not assessment.lost
+    is_poor = (assessment.stable is False or assessment.verdict is Verdict.POOR_MATCH) and not assessment.lost
     if not (is_poor and topology.links) or network.settings.link_signal != "output" or network.coupled_links:
         return assessment
-    with suppress(InputError):
+    with suppress(InputError, RunError):  # Advice must not cost the result.
         try:
             nodes = {i: {"coupling": "pi"} for i, keys in spec.nodes.items() if keys.coupling == "p"}
             adopt(session, spec, {"tuning": {"link_signal": "error"}, "nodes": nodes})

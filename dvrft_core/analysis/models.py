@@ -44,8 +44,8 @@ class ModelSet:
         """Why these models cannot judge. There are none if they can."""
         if not self.estimate:
             return []
-        if others := self.network.spec.document.doubts.other_inputs:
-            return [warning("poor model: other inputs", text=others)]
+        if self.network.spec.document.doubts.other_inputs:
+            return [warning("poor model: other inputs")]
         faults = self.estimate.faults
         found = [warning(f"poor model: {fault}", i) for i, fault in faults.items()]
         for i, fit in self.estimate.fits.items():

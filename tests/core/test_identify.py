@@ -176,12 +176,20 @@ def test_a_shared_disturbance_is_not_taken_for_a_coupling(is_measured):
     assert (min(found.fits.values()) > 0.97) == is_measured
 
 
-def test_inputs_that_always_move_together_give_no_verdict():
-    u = dict.fromkeys("ab", excitation())
-    y = {"a": respond(LAG, u["b"]) + noise(0.02), "b": respond(LAG, u["a"]) + noise(0.02, 2)}
-    found = identify({"u": u, "y": y}, PAIR)
-    gains = [model["a"].G(1.0).real for model in found.subsystems]
-    assert min(found.fits.values()) < POOR_FIT or min(gains) < 0.1
+@pytest.mark.parametrize("twin", ["input", "disturbance"])
+def test_inputs_that_always_move_together_give_no_verdict(twin):
+    u = {"a": excitation(), "b": 0.8 * excitation() + 5 if twin == "input" else excitation(30)[::-1]}
+    y = {"a": respond(LAG, u["b"] + u["a"]) + noise(0.02), "b": respond(LAG, u["a"]) + noise(0.02, 2)}
+    found = identify({"u": u, "y": y, "d": {"a:0": -3 * u["a"]} if twin == "disturbance" else {}}, PAIR)
+    assert found.faults["a"] == "twin"
+    assert found.fits["a"] < POOR_FIT
+
+
+def test_after_one_sinusoid_some_rival_has_less_dead_time_and_some_more():
+    u, G = np.sin(np.arange(SAMPLES + 300) / 12), lag(20, 1, 8)
+    found = identified(u[300:], respond(G, u)[300:] + noise(0.01))
+    dead_times = [model["a"].G.relative_degree for model in found.subsystems]
+    assert min(dead_times) < G.relative_degree < max(dead_times)
 
 
 def test_an_unstable_plant_is_found_in_closed_loop():

@@ -51,10 +51,24 @@ def test_the_rivals_span_the_gains_of_every_regime(change, least, most, words):
     assert words in str(*models.remarks)
 
 
-def test_a_gain_that_changes_sign_leaves_a_rival_of_each_sign():
+def test_backlash_leaves_a_rival_with_the_gain_of_the_play_taken_up():
+    stem = [0.0]
+
+    def change(u, y):
+        stem.append(np.clip(stem[-1], u - 0.25, u + 0.25))
+        return stem[-1] - y
+
+    models = models_for(change)
+    assert gains(models)[0] < 0.85
+    assert max(gains(models)) == pytest.approx(1, rel=0.1)
+    assert "just after u turns back" in str(*models.remarks)
+
+
+@pytest.mark.parametrize("slope", [-1, -0.2])
+def test_a_gain_that_changes_sign_leaves_a_rival_of_each_sign(slope):
     signs = {
         np.sign(plant.response(np.ones(1))[0, 0, 0].real)
-        for plant in models_for(lambda u, y: abs(u + 0.5) - y).plants
+        for plant in models_for(lambda u, y: max(u, slope * u) - y).plants
     }
     assert signs == {-1, 1}
 

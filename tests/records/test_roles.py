@@ -283,6 +283,23 @@ def test_an_unused_input_that_moves_with_u_is_a_doubt(write, drafted, hints):
     assert (
         "'Kühler'" in doubts_of(write, drafted, columns | {"Kühler": 100 - 2 * U1}, **hints)["other_inputs"]
     )
+    assert "other_inputs" in doubts_of(write, drafted, columns | {"Bypass heater": 100 - U1}, **hints)
     # The same input in other units, a reading of it, and a set point in manual are no other input.
-    same = {"Heater (W)": 2 * U1, "Amps": U1 + 0.01 * WEATHER, "SP": U1 + 5}
+    same = {"Heater (W)": 2 * U1, "Amps": U1 + 0.01 * WEATHER, "SP": U1 + 5, "Power": 3 * U1}
     assert doubts_of(write, drafted, columns | same, **hints) == {}
+
+
+def test_an_input_in_other_units_makes_no_second_loop(loops):
+    columns = {
+        "vfd_cmd_pct": U1,
+        "vfd_cmd_mA": 4 + 0.16 * U1,
+        "pressure": lag(U1, 5),
+        "bearing_temp": lag(U1, 60),
+    }
+    assert loops(columns)[:2] == ([("vfd_cmd_pct", "pressure")], [])
+
+
+def test_one_heater_is_paired_among_hundreds_of_sensors(loops):
+    probes = {f"Temp {k}": lag(lag(U1, 10), 0.1 + abs(k - 300)) for k in range(420)}
+    [(u, y)] = loops({"Heater": U1, **probes})[0]
+    assert (u, int(y.split()[1])) == ("Heater", pytest.approx(300, abs=1))

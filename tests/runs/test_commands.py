@@ -122,7 +122,7 @@ def test_records_that_show_nothing_get_no_verdict(tmp_path):
     )
     done = dvrft("run", "noise.toml", "--json", "--no-report", cwd=tmp_path)
     assert json.loads(done.stdout)["closed_loop"]["stable"] is None
-    assert "too poor to judge" in done.stderr
+    assert "its own input has no effect on y that the record shows" in done.stderr
 
 
 def test_init_reads_a_list_of_edges_below_its_header(tmp_path):

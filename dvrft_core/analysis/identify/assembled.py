@@ -44,6 +44,12 @@ class AssembledModel:
         """How many parameters the plant has."""
         return sum(node.size for node in self.nodes.values())
 
+    @property
+    def may_fail_together(self) -> bool:
+        """By a loop through W; or by an integrator that the nodes share, of which each has its own copy."""
+        is_looped = any(part.W for part in self.subsystems[0].values())
+        return is_looped or sum(node.may_integrate for node in self.nodes.values()) > 1
+
     def outputs(self, record: Signals) -> dict[str, Array]:
         return {i: node.output(record) for i, node in self.nodes.items()}
 

@@ -47,6 +47,12 @@ class Modes:
         partners[self.pairs] = np.arange(len(self.poles), self.order)
         return partners
 
+    @property
+    def turns(self) -> Array:
+        """For each state, the matrix that keeps only its mode: as it is or, if it is imaginary, times i."""
+        states = self._complex(np.eye(self.order))
+        return np.array([self.real(factor[:, None] * states) for factor in states.T])
+
     def real(self, x: np.ndarray) -> Array:
         """From a row for each mode to one for each state."""
         return np.concatenate([x.real, x[self.pairs].imag])

@@ -18,7 +18,7 @@ from dvrft_core.analysis.identify.node import NodeModel
 from dvrft_core.analysis.identify.noise import colour_of
 from dvrft_core.analysis.identify.scan import lagged, lags_up_to
 from dvrft_core.analysis.identify.selection import Outline
-from dvrft_core.analysis.identify.sources import Sources
+from dvrft_core.analysis.identify.sources import APART, Sources
 from dvrft_core.analysis.identify.whole import WholeModel
 from dvrft_core.arrays import Array, Signals
 from dvrft_core.tuning.criterion import column_norms
@@ -33,10 +33,8 @@ POOR_FIT = 0.4
 _MOST_NODES, _STATES_PER_NODE, _SAMPLES_PER_STATE = 20, 8, 20
 # A simulation has diverged when it misses y by this many times its spread.
 _DIVERGED = 30
-# The share of the variance that the whole must save, to replace rows that are sound together.
-_MARGIN = 0.1
-# The least singular value of the inputs, each of size 1.
-_APART = 0.05
+# The frequencies at which each input must have a millionth of its greatest power. One sinusoid has about 15.
+_RICH = 60
 
 
 class _Score(NamedTuple):
@@ -59,42 +57,50 @@ def identify(record: Signals, graph: Mapping[str, Sequence[str]]) -> Estimate:
     # Nodes that need more than an outline, and hear only part of the network, are slow to fit.
     # That is spared where the whole leaves nothing to explain.
     is_slow = any(outline.fit.colour and not sources[i].is_closed for i, outline in outlines.items())
-    whole = _whole(record, outlines, math.inf) if is_slow else None
+    whole = _whole(record, sources, outlines, math.inf) if is_slow else None
     if whole and whole.is_exact and _score(whole.errors(used), y, whole.size).cost < _cost(outlines, y):
         return whole
 
     assembled = AssembledModel({i: NodeModel(sources[i], outlines[i]) for i in graph})
+    if all(heard.is_closed for heard in sources.values()) and not assembled.may_fail_together:
+        return assembled
     cost, is_white = _score(assembled.errors(used), y, assembled.size)
     if not is_slow:  # Against white errors, only a model about as small could win.
-        whole = _whole(record, outlines, 2 * assembled.size if is_white else math.inf)
+        whole = _whole(record, sources, outlines, 2 * assembled.size if is_white else math.inf)
     if cost == math.inf and _may_stabilise(used["u"]):  # An unstable network can only be predicted.
         cost = _score(assembled.local_errors(used), y, assembled.size).cost
     if cost == math.inf and not whole:
         assembled.faults[""] = "assembly"
-    # Rows of a transfer matrix go wrong together only by each having its own copy of one slow mode.
-    is_looped = any(part.W for part in assembled.subsystems[0].values())
-    if not is_looped and sum(node.is_slow for node in assembled.nodes.values()) < 2:
-        cost -= _MARGIN * y.size
     if not whole or cost < _score(whole.errors(used), y, whole.size).cost:
         return assembled
     whole.variations, whole.faults = assembled.variations, assembled.faults
     return whole
 
 
-def _whole(record: Signals, outlines: Mapping[str, Outline], most_parameters: float) -> WholeModel | None:
+def _whole(
+    record: Signals, sources: Mapping[str, Sources], outlines: Mapping[str, Outline], most_parameters: float
+) -> WholeModel | None:
     """None if it cannot have a state for each node, without which its inputs cannot steer every output."""
     count, samples = len(outlines), min(outline.fit.data.samples for outline in outlines.values())
     most_states = min(most_parameters / (2 * count), _STATES_PER_NODE * count, samples / _SAMPLES_PER_STATE)
     if count > _MOST_NODES or most_states < count:
         return None
-    # The nodes' own models can say that inputs move together. This one would take them for one.
-    inputs = np.array([u - u.mean() for u in record["u"].values()]).T
-    if np.linalg.svd(inputs / column_norms(inputs), compute_uv=False).min() < _APART:
+    if not _is_rich(np.array(list(record["u"].values()))) or any(x.has_twin for x in sources.values()):
         return None
     # In an outline, some lag passes for dead time.
     dead_times = {i: outline.fit.structure.entries[0].dead_time for i, outline in outlines.items()}
     whole = WholeModel(record, {i: max(int(0.8 * L - 1), 0) for i, L in dead_times.items()}, int(most_states))
     return whole if whole.order >= count else None
+
+
+def _is_rich(inputs: Array) -> bool:
+    """Of what a record leaves open, the nodes' own models can tell. A whole model's rivals cannot."""
+    inputs = inputs - inputs.mean(axis=1, keepdims=True)
+    power = abs(np.fft.rfft(inputs * np.hanning(inputs.shape[1]))) ** 2
+    is_broad = np.count_nonzero(power > 1e-6 * power.max(axis=1, keepdims=True), axis=1).min() >= _RICH
+    return bool(
+        is_broad and np.linalg.svd(inputs.T / column_norms(inputs.T), compute_uv=False).min() > APART / 2
+    )
 
 
 def _may_stabilise(inputs: Mapping[str, Array]) -> bool:

@@ -12,7 +12,7 @@ from dvrft_core.analysis.identify.feedthrough import feedthrough
 from dvrft_core.analysis.identify.fitting import fit, projected_out
 from dvrft_core.analysis.identify.functions import functions_of
 from dvrft_core.analysis.identify.regimes import variation_of
-from dvrft_core.analysis.identify.rivals import rivals_of
+from dvrft_core.analysis.identify.rivals import earliest, rivals_of
 from dvrft_core.analysis.identify.selection import Outline, select, with_start_and_drift
 from dvrft_core.analysis.identify.sources import Sources
 from dvrft_core.analysis.identify.structure import INPUT, OUTPUT, Structure
@@ -21,7 +21,7 @@ from dvrft_core.loop.plant import Subsystem
 from dvrft_core.transfer import ZERO, delay
 from dvrft_core.transfer.filtering import apply
 
-Fault = Literal["feedthrough", "no effect", "assembly"]
+Fault = Literal["feedthrough", "no effect", "twin", "assembly"]
 """Why a model cannot judge, however well it predicts."""
 
 # Shares of the step response within the same sample: one to doubt, and one too large to judge with.
@@ -54,20 +54,22 @@ class NodeModel:
         return self._fit.structure.size + sum(entry.dead_time > 0 for entry in self._fit.structure.entries)
 
     @property
-    def is_slow(self) -> bool:
-        """Whether it integrates, or as good as."""
-        return self._fit.structure.is_armax or self._fit.structure.groups[0].lag > self._fit.data.samples / 5
+    def may_integrate(self) -> bool:
+        return any(abs(1 - pole) * self._fit.data.samples < 2 for pole in self._own.poles)
 
     @cached_property
     def fault(self) -> Fault | None:
         if self._has_feedthrough(_LARGE_FEEDTHROUGH):
             return "feedthrough"
+        if self._sources.has_twin:
+            return "twin"
         return None if self._hears_its_input() else "no effect"
 
     def subsystems(self) -> list[Subsystem]:
         """The best model, then its rivals. Measured disturbances are left out."""
-        best, last = self._fit, [*self._other_forms, self._early_fit][0]
-        models = [(best.structure, best.weights), *rivals_of(best), (last.structure, last.weights)]
+        best, others = self._fit, [(x.structure, x.weights) for x in (*self._other_forms, self._early_fit)]
+        last = others[0] if self._other_forms else earliest(best) or others[0]
+        models = [(best.structure, best.weights), *rivals_of(best), last]
         subsystems = [self._subsystem(*model) for model in models]
         if self._has_feedthrough(_NOTABLE_FEEDTHROUGH):  # The logger may have written u a row late.
             G, cross = subsystems[1].G, subsystems[1].cross

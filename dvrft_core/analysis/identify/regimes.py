@@ -1,4 +1,4 @@
-"""A plant that is not linear over its record: its gain by the range of u, by that of y, or by direction.
+"""A plant that is not linear over its record: its gain by the range of u or of y, or by their direction.
 
 Each way replaces u by an equivalent input, a weighted sum of one part for each regime, on which the node is
 linear again. A regime's weight is then its gain at the frequencies where a loop's margins are decided.
@@ -6,13 +6,13 @@ linear again. A regime's weight is then its gain at the frequencies where a loop
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from itertools import accumulate, pairwise
 from typing import Literal, NamedTuple
 
 import numpy as np
 
 from dvrft_core.analysis.identify.data import Data
-from dvrft_core.analysis.identify.fitting import Fit, fit, solved
+from dvrft_core.analysis.identify.fitting import Fit, fit, projected_out, solved
 from dvrft_core.analysis.identify.functions import functions_of
 from dvrft_core.analysis.identify.noise import Colour
 from dvrft_core.analysis.identify.rivals import STANDARD_ERRORS, critical_frequencies
@@ -21,35 +21,40 @@ from dvrft_core.analysis.identify.structure import INPUT, OUTPUT, Regressors
 from dvrft_core.arrays import Array
 from dvrft_core.transfer import TransferFunction
 
-Way = Literal["u", "y", "direction"]
+Way = Literal["u", "y", "direction", "reversal"]
 Span = tuple[float, float]
 
+_BACK, _FORTH = (1.0, 0.0), (0.0, 1.0)
 _RANGES_OF_U, _RANGES_OF_Y, _ROUNDS = 8, 4, 4
 # The ratio from which two regimes' gains count as different. A loop with Ms 1.6 bears less with ease.
 _NOTABLE_RATIO = 1.4
 # A misfit can pass for coloured noise, so a way also counts if it leaves this share of the squared error.
 _FAR_BETTER = 0.25
-# Shares of the greatest gain: the doubt up to which a regime's gain is known, and the gains that count as
-# none. Friction, which no way fits exactly, leaves some of the wrong sign.
-_KNOWN, _DEAD = 0.3, (-0.3, 0.05)
+# Shares of the greatest gain: the doubt up to which a regime's gain is known, and a gain that counts as none.
+_KNOWN, _DEAD = 0.3, 0.05
+# Where y sticks, the fit is rough, and leaves up to this share with the wrong sign.
+_STICKS = 0.3
+# The widths of backlash that are tried, as shares of the range of u.
+_PLAYS = np.geomspace(0.02, 0.4, 12)
 
 
 @dataclass(frozen=True)
 class Regime:
     """From `low` to `high` of u or y. `gain` is over the linear model's, where the margins are decided."""
 
-    by: Literal["u", "y", "falling", "rising"]
+    by: Literal["u", "y", "falling", "rising", "onward", "reversing"]
     low: float | None
     high: float | None
     gain: float
 
     def is_dead_beside(self, most: float) -> bool:
-        return _DEAD[0] < self.gain / most < _DEAD[1]
+        return (-_DEAD if self.by == "u" else -_STICKS) < self.gain / most < _DEAD
 
     def __str__(self) -> str:
-        if self.low is None:
-            return f"while y is {self.by}"
-        return f"for {self.by} from {self.low:.4g} to {self.high:.4g}"
+        if self.low is not None:
+            return f"for {self.by} from {self.low:.4g} to {self.high:.4g}"
+        of_u = {"onward": "while u moves on", "reversing": "just after u turns back"}
+        return of_u.get(self.by, f"while y is {self.by}")
 
 
 @dataclass(frozen=True)
@@ -105,7 +110,9 @@ def variation_of(linear: Fit, outline: Fit, sources: Sources) -> Variation | Non
     gains, doubts = best.weights[: len(best.spans)], STANDARD_ERRORS * best.errors[: len(best.spans)]
     if (gains - doubts).max() < _NOTABLE_RATIO * max((gains + doubts).min(), 0):
         return None
-    known = np.flatnonzero(doubts < _KNOWN * (gains - doubts).max())
+    # A backlash cannot reverse the gain, though a narrow one that does would fit large steps as well.
+    gains = np.where((gains < 0) & ((gains + doubts > 0) | (best.way == "reversal")), 0, gains)
+    known = np.flatnonzero((doubts < _KNOWN * (gains - doubts).max()) | (best.way == "reversal"))
     if len(known) < 2:
         return None
     z = np.exp(1j * critical_frequencies(best.fit)[0])
@@ -117,7 +124,9 @@ def variation_of(linear: Fit, outline: Fit, sources: Sources) -> Variation | Non
 
 def _regime(way: Way, span: Span, gain: float, sources: Sources) -> Regime:
     if way == "direction":
-        return Regime("rising" if span[0] < span[1] else "falling", None, None, gain)
+        return Regime("rising" if span == _FORTH else "falling", None, None, gain)
+    if way == "reversal":
+        return Regime("onward" if span == _FORTH else "reversing", None, None, gain)
     low, high = (sources.as_recorded(INPUT if way == "u" else OUTPUT, end) for end in span)
     return Regime(way, low, high, gain)
 
@@ -141,16 +150,19 @@ def _refined(way: Way, u: Array, current: Fit, is_robust: bool) -> _Trial:
 
 def _weights(way: Way, parts: Array, current: Fit, data: Data, colour: Colour = ()) -> tuple[Array, Array]:
     """With their covariance, for noise of variance 1."""
-    structure, own = current.structure, current.structure.entries[0].zeros + 1
-    responses = [
-        current.weights[:own] @ Regressors(structure, _driven_by(x, data).signals).rows[:own] for x in parts
-    ]
-    regressors = Regressors(structure, data.signals)
-    # The parts of the other ways can themselves move the lag, which therefore stays.
-    slopes = regressors.slopes(current.weights)[: None if way == "u" else 0]
-    rows = data.weighed(np.vstack([responses, regressors.rows[own:], slopes]), colour)
+    rows = data.weighed(_rows(way, parts, current), colour)
     covariance = solved(rows @ rows.T, np.eye(len(rows)), 1e-9)[: len(parts)]
     return covariance @ rows @ data.weighed(data.signals[OUTPUT], colour), covariance[:, : len(parts)]
+
+
+def _rows(way: Way, parts: Array, current: Fit) -> Array:
+    """The response to each part, and then to all else that may change with their weights."""
+    structure, data, own = current.structure, current.data, current.structure.entries[0].zeros + 1
+    responses = [Regressors(structure, _driven_by(x, data).signals).rows[:own] for x in parts]
+    regressors = Regressors(structure, data.signals)
+    # Parts that hold y can themselves move the lag, which then stays.
+    slopes = regressors.slopes(current.weights)[: None if way in ("u", "reversal") else 0]
+    return np.vstack([current.weights[:own] @ np.array(responses), regressors.rows[own:], slopes])
 
 
 def _driven_by(u: Array, data: Data) -> Data:
@@ -177,7 +189,21 @@ def _by_y(u: Array, current: Fit) -> _Parts:
 
 def _by_direction(u: Array, current: Fit) -> _Parts:
     y = _on_arrival(current)
-    return _switched([(1, 0), (0, 1)], np.diff(y, append=y[-1]) >= 0, u, y)
+    return _switched([_BACK, _FORTH], np.diff(y, append=y[-1]) >= 0, u, y)
+
+
+def _by_reversal(u: Array, current: Fit) -> _Parts:
+    """What passes a backlash, and what it takes up, for the width that fits best."""
+    halves, moves = np.ptp(u) * _PLAYS / 2, np.flatnonzero(np.diff(u, prepend=u[0]))
+    held = accumulate(u[moves], lambda x, new: np.clip(x, new - halves, new + halves), initial=0 * halves)
+    passed = np.array(list(held))[np.searchsorted(moves, np.arange(len(u)), side="right")]
+    data = current.data
+    target = data.weighed(data.signals[OUTPUT], ())
+
+    def misfit(parts: Array) -> float:
+        return float(projected_out(target, data.weighed(_rows("reversal", parts, current), ())).std())
+
+    return _Parts([_FORTH, _BACK], min((np.array([x, u - x]) for x in passed.T), key=misfit))
 
 
 def _switched(spans: list[Span], places: np.ndarray, u: Array, y: Array) -> _Parts:
@@ -193,4 +219,9 @@ def _on_arrival(current: Fit) -> Array:
     return np.pad(simulated[lead:], (0, lead), "edge")
 
 
-_WAYS: dict[Way, Callable[[Array, Fit], _Parts]] = {"u": _by_u, "y": _by_y, "direction": _by_direction}
+_WAYS: dict[Way, Callable[[Array, Fit], _Parts]] = {
+    "u": _by_u,
+    "y": _by_y,
+    "direction": _by_direction,
+    "reversal": _by_reversal,
+}

@@ -1,6 +1,7 @@
 """Models at the edge of what the record allows, in the directions that harm a loop."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from dvrft_core.analysis.identify.functions import functions_of
 from dvrft_core.analysis.identify.prediction import errors_and_nuisance
 from dvrft_core.analysis.identify.structure import INPUT, Structure
 from dvrft_core.arrays import Array
+from dvrft_core.tuning.start import keeps_moving
 
 Model = tuple[Structure, Array]
 """A structure and its weights."""
@@ -32,7 +34,7 @@ _CRITICAL_LAGS = (100, 160)
 def rivals_of(best: Fit) -> list[Model]:
     """With more phase lag; with more gain; and, at low frequency, with less gain and more interaction."""
     later, stronger, coupled = ([model] for model in _moved(best))
-    later += filter(None, [_latest(best)])
+    later += filter(None, [_furthest(best, 1)])
     # A short record may hide a second lag, and the simpler structure then knows the plant too well.
     if best.data.samples < SHORT_RECORD and not best.structure.is_armax:
         wider = _moved(fit(with_another_lag(best.structure), best.data, best.colour))
@@ -69,19 +71,29 @@ def _moved(fit: Fit) -> list[Model]:
     return moved
 
 
-def _latest(fit: Fit) -> Model | None:
-    """With the longest dead time that the record allows, if that is a sample or more beyond the fit's.
+def earliest(fit: Fit) -> Model | None:
+    """With the least dead time that the record allows. A loop that is stable there is not surely unstable."""
+    return _furthest(fit, -1)
+
+
+def _furthest(fit: Fit, sign: int) -> Model | None:
+    """With the dead time moved as far this way as the record allows, if that is a sample or more.
 
     Dead time trades against lag along a curve, which a step by the standard errors soon leaves. After one
     sinusoid, that curve is level all the way to a pure delay.
     """
-    structure, colour, found, stride = fit.structure, fit.regression.colour, None, 1.0
-    while stride >= 1 and (dead_time := structure.entries[0].dead_time + stride) < fit.data.samples / 3:
+    # A start from rest may fit only by chance, so it is assumed only where the input's moves need it.
+    start = replace(fit.structure, running=fit.structure.running or keeps_moving(fit.data.signals[INPUT]))
+    structure, colour, found, stride = start, fit.regression.colour, None, 1.0
+    while stride >= 1 and structure.entries[0].dead_time + sign * stride < fit.data.samples / 3:
+        if (dead_time := structure.entries[0].dead_time + sign * stride) < 0:
+            stride /= 2
+            continue
         # After a running start, the first dead time answers to inputs from before the record.
         skipped = math.ceil(dead_time) + 1 if structure.running else 0
         data = fit.data.starting_at(max(fit.data.first, skipped))
         trial = at_dead_time(structure, dead_time, data, colour)
-        loss = trial.squares - Regression(fit.structure, data, colour).squares
+        loss = trial.squares - Regression(start, data, colour).squares
         if loss <= STANDARD_ERRORS**2 * fit.regression.variance:
             structure, found, stride = trial.structure, (trial.structure, trial.weights), 2 * stride
         else:

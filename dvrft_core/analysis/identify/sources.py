@@ -6,10 +6,14 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from dvrft_core.analysis.identify.data import best_stretch, despiked
-from dvrft_core.analysis.identify.structure import INPUT, OUTPUT
+from dvrft_core.analysis.identify.fitting import projected_out
+from dvrft_core.analysis.identify.structure import CONSTANT, INPUT, OUTPUT
 from dvrft_core.arrays import Array, Signals
 from dvrft_core.loop.plant import Subsystem
 from dvrft_core.transfer import TransferFunction
+
+APART = 0.05
+"""The share of an input's spread that must be its own, for its effect to be told from the others'."""
 
 
 class Sources:
@@ -39,6 +43,12 @@ class Sources:
         """A row of a transfer matrix; and the paper's form, in which neighbours act by their outputs."""
         inputs, (_, *outputs), measured = map(self.rows, "uyd")
         return [[*inputs, *measured], *([[INPUT, *outputs, *measured]] if outputs else [])]
+
+    @property
+    def has_twin(self) -> bool:
+        """Whether the other inputs and disturbances all but determine the node's own input."""
+        u, others = self.signals[INPUT], self.signals[[CONSTANT, *self.rows("u")[1:], *self.rows("d")]]
+        return bool(u.any() and projected_out(u, others).std() < APART)
 
     def rows(self, kind: str) -> list[int]:
         return [row for row, key in enumerate(self._keys, OUTPUT) if key[0] == kind]

@@ -8,7 +8,7 @@ import numpy as np
 
 from dvrft_core.analysis.identify import prediction
 from dvrft_core.analysis.identify.data import HELD_OUT, best_stretch, despiked, dithered, emphasis_until
-from dvrft_core.analysis.identify.fitting import projected_out, solved
+from dvrft_core.analysis.identify.fitting import solved
 from dvrft_core.analysis.identify.mode_selection import select_modes
 from dvrft_core.analysis.identify.modes import ModalRegression, Spectra, descend
 from dvrft_core.analysis.identify.node import Fault
@@ -141,12 +141,14 @@ class WholeModel:
         modes, C, (count, samples) = self._best.modes, self._best.C, outputs.shape
         errors = outputs - C @ modes.states(inputs)
         # With the offsets, the modes' step responses span the free ones, and an integrator's ramp.
-        steps = np.cumsum(modes.poles[:, None] ** np.arange(samples), axis=1)
-        rows = list(np.eye(count)[:, :, None] * np.ones(samples))
-        for state, mode in enumerate(modes.of_states):
-            own, step = modes.of_states == mode, steps[mode] * (1 if state == mode else 1j)
-            rows.append(C[:, own] @ np.array([step.real, step.imag])[: own.sum()])
-        return projected_out(errors.ravel(), np.reshape(rows, (len(rows), -1))).reshape(errors.shape)
+        steps = modes.real(np.cumsum(modes.poles[:, None] ** np.arange(samples), axis=1))
+        signals = np.vstack([steps, np.ones(samples)])
+        # Each unknown mixes those signals into the outputs in its own way.
+        mixes = np.zeros((modes.order + count, count, len(signals)))
+        mixes[: modes.order, :, :-1], mixes[modes.order :, :, -1] = C @ modes.turns, np.eye(count)
+        gram = np.einsum("kps,lps->kl", mixes @ (signals @ signals.T), mixes)
+        weights = solved(gram, np.einsum("kps,ps->k", mixes, errors @ signals.T))
+        return errors - np.tensordot(weights, mixes, 1) @ signals
 
     def _plant(self, fit: ModalRegression, gains: Array | float = 1.0) -> StateSpacePlant:
         """In the record's units. Measured disturbances are left out."""

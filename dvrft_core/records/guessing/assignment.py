@@ -8,18 +8,16 @@ import numpy as np
 
 from dvrft_core.arrays import Array
 from dvrft_core.records.guessing.candidates import INPUTS, OUTPUTS, Signal
-from dvrft_core.records.guessing.evidence import Evidence
+from dvrft_core.records.guessing.evidence import WIDE, Evidence, causes_among
 from dvrft_core.records.guessing.features import MOST_SAMPLES, likeness
 from dvrft_core.records.guessing.names import Role
 
 Pair = tuple[Signal, Signal]
 _Places = list[tuple[int, int]]
 
-MOST_WEIGHED = 400
-"""The work on the data grows as the square of the signals."""
+MOST_WEIGHED = 160_000
+"""Pairs of signals."""
 
-# In a wider log, an input and an output that alone share a tag are a loop, whatever the data say.
-_WIDE = 40
 # People tag their loops or list them in order, and coupling can be strong, so other pairs lose these points.
 _UNEXPECTED = 4
 # Readings within this many points of each other fit about equally well.
@@ -41,8 +39,8 @@ class Assignment:
 
 
 def named_pairs(signals: Sequence[Signal]) -> list[Pair]:
-    """The loops that need no weighing."""
-    if len(signals) <= _WIDE:
+    """In a wide log, an input and an output that alone share a tag are a loop, whatever the data say."""
+    if len(signals) <= WIDE:
         return []
     inputs, outputs = ([x for x in signals if x.role in side and x.tag] for side in (INPUTS, OUTPUTS))
     counts, by_tag = Counter(x.tag for x in (*inputs, *outputs)), {y.tag: y for y in outputs}
@@ -55,7 +53,7 @@ def assign(
     """The user may have given the `inputs` or the `outputs`. Then each of those gets a partner if it can."""
     if len(signals) < 2:
         return Assignment([], {})
-    evidence = Evidence(signals)
+    evidence = Evidence(signals, causes_among(signals, inputs))
     order = np.arange(len(signals))
     points = evidence.points - 1e-3 * np.add.outer(order, order) / len(
         order

@@ -17,7 +17,7 @@ from dvrft_core.records.table.numerals import to_numbers
 from dvrft_core.records.time.irregular import usual_step
 from dvrft_core.records.time.ordering import is_shuffled, stamped_rows
 from dvrft_core.records.time.resampling import Sampling, one_step_apart
-from dvrft_core.records.time.stamps import apparent_unit, holds_stamps, to_seconds
+from dvrft_core.records.time.stamps import apparent_unit, counts_from_1970, holds_stamps, to_seconds
 from dvrft_core.records.time.steps import MAX_JITTER, evenness, usual_interval
 from dvrft_core.records.time.time_column import read_clocks, read_sampling, time_columns, time_series
 
@@ -96,7 +96,7 @@ def _by_stamps(table: Table, source: Source, index: int, step: float | None) -> 
         clock = _placed(table, source, index)
     elif is_bare and step:
         clock = replace(clock, source=replace(clock.source, time_unit="s" if time.heading.unit() else None))
-    elif is_bare:
+    elif is_bare and not counts_from_1970(to_numbers(time, source.decimal, allow_words=True)[0]):
         clock = replace(clock, assumes_seconds=True)
         notes = ["If it does not count seconds, give --sample-time."]
     found = f"Time is in {table.title(index)}, with a sample every {clock.step:g} s."

@@ -13,7 +13,7 @@ from dvrft_core.records.table.cells import has_clock, is_date
 from dvrft_core.records.table.columns import Table
 from dvrft_core.records.table.numerals import to_numbers
 from dvrft_core.records.time.ordering import stamped_rows
-from dvrft_core.records.time.stamps import apparent_unit
+from dvrft_core.records.time.stamps import apparent_unit, counts_from_1970
 from dvrft_core.records.time.steps import evenness
 
 # Time stands within this many columns of either end.
@@ -88,7 +88,7 @@ def _looks_like_time(table: Table, index: int, values: Array) -> bool:
         # A solver with a variable step writes time first, from zero.
         is_solver = index == 0 and len(table.headings) > 2 and values[0] == 0 and np.mean(intervals > 0) > 0.9
         return bool(is_solver or (is_even and (np.mean(intervals > 0) > 0.5 or index == 0)))
-    has_unit = heading.seconds_per_unit() or apparent_unit(values) or 3e8 < values[0] < 5e9
+    has_unit = heading.seconds_per_unit() or apparent_unit(values) or counts_from_1970(values[0])
     is_first = index == 0 and (values % 1).any()
     return bool(is_even and (has_unit or is_first)) and role_of(words_of(heading)) is None
 

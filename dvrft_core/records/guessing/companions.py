@@ -6,7 +6,7 @@ from dvrft_core.records.guessing.assignment import Pair
 from dvrft_core.records.guessing.candidates import INPUTS, Signal
 from dvrft_core.records.guessing.dynamics import unexplained
 from dvrft_core.records.guessing.features import follows, influences, is_white, likeness, tracks
-from dvrft_core.records.guessing.names import Role
+from dvrft_core.records.guessing.names import Role, names_same_input
 
 # A disturbance must cut what the inputs leave unexplained of some output to this share.
 _HELPS = 0.7
@@ -31,6 +31,16 @@ def set_point_of(pair: Pair, pairs: list[Pair], set_points: list[Signal]) -> Sig
         named = named or [r for r in set_points if getattr(r, key) in own]
     # A loop in manual logs its set point too.
     return named[0] if len(named) == 1 and follows(pair[0].values, named[0].values) else None
+
+
+def is_same_input(signal: Signal, inputs: list[Signal]) -> bool:
+    """One of these again, in other units."""
+    return (
+        _most_like(
+            signal, [u for u in inputs if signal.tag == u.tag and names_same_input(signal.words, u.words)]
+        )
+        > _TOGETHER
+    )
 
 
 def moving_with(u: Signal, spare: list[Signal]) -> list[Signal]:
@@ -58,13 +68,10 @@ def hidden_disturbances(pairs: list[Pair], known: list[Signal], spare: list[Sign
 
 
 def _may_be_another_input(signal: Signal, inputs: list[Signal]) -> bool:
-    """With a loop's own tag or its input's name, it is that input again, as before and after a limit."""
-    if any(u.words and set(u.words) <= set(signal.words) for u in inputs):
+    if any(names_same_input(signal.words, u.words) for u in inputs):
         return False
-    if signal.role in INPUTS:
-        return not any(signal.tag == u.tag != () for u in inputs)
-    return signal.is_stepwise and signal.role is not Role.COMPUTED
+    return signal.role in INPUTS or (signal.is_stepwise and signal.role is not Role.COMPUTED)
 
 
 def _most_like(signal: Signal, others: list[Signal]) -> float:
-    return max(likeness(signal.values, other.values) for other in others)
+    return max((likeness(signal.values, other.values) for other in others), default=0.0)

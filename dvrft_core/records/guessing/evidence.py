@@ -3,7 +3,7 @@
 A point is about a factor of e in the odds. A loop with more than none is likelier than not.
 """
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from functools import cached_property
 from itertools import permutations
 
@@ -27,6 +27,9 @@ _BY_NAME = {
     Role.DISTURBANCE: (-6, -6),
     Role.COMPUTED: (-8, -8),
 }
+WIDE = 40
+"""Signals in a log."""
+
 _ANY_TWO = -4
 # Little, since heaters may count from 1 and probes from 0. Among the signals chosen, tags count for more.
 _SAME_TAG = 0.5
@@ -43,12 +46,23 @@ _LEAST_ODDS, _MOST_ODDS = 0.003, 20
 _MOST_SEARCHED = 16
 
 
-class Evidence:
-    """Rows are inputs and columns outputs, both in the order of `signals`."""
+def causes_among(signals: Sequence[Signal], given: Collection[Signal]) -> list[int]:
+    """Those to weigh as inputs: all, or in a wide log those that look like one, if any do."""
+    likely = [
+        k for k, x in enumerate(signals) if x in given or (not given and (x.role in INPUTS or x.is_stepwise))
+    ]
+    return likely if likely and len(signals) > WIDE else list(range(len(signals)))
 
-    def __init__(self, signals: Sequence[Signal]) -> None:
+
+class Evidence:
+    """Rows are inputs and columns outputs, both in the order of `signals`. The data are asked of `causes`."""
+
+    def __init__(self, signals: Sequence[Signal], causes: list[int]) -> None:
         self.signals = signals
-        self._shares = influences(*[[x.values for x in signals]] * 2) * (1 - np.eye(len(signals)))
+        found = influences([signals[k].values for k in causes], [x.values for x in signals])
+        self._shares = np.zeros((len(found), len(signals), len(signals)))
+        self._shares[:, causes] = found
+        self._shares *= 1 - np.eye(len(signals))
         self._influence = self._shares.max(axis=0)
 
     @cached_property

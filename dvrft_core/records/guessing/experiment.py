@@ -6,9 +6,10 @@ from dataclasses import dataclass, replace
 from dvrft_core.errors import InputError
 from dvrft_core.records.formats.detection import open_table
 from dvrft_core.records.guessing.assignment import MOST_WEIGHED, Assignment, Pair, assign, named_pairs
-from dvrft_core.records.guessing.candidates import Candidates, Signal, guess_decimal, read_candidates
+from dvrft_core.records.guessing.candidates import INPUTS, Candidates, Signal, guess_decimal, read_candidates
 from dvrft_core.records.guessing.clock import Clock, guess_clock
-from dvrft_core.records.guessing.companions import is_set_point
+from dvrft_core.records.guessing.companions import is_same_input, is_set_point
+from dvrft_core.records.guessing.evidence import causes_among
 from dvrft_core.records.guessing.names import Role
 from dvrft_core.records.source import Source
 from dvrft_core.records.table.columns import Table, listed
@@ -17,7 +18,7 @@ from dvrft_core.records.table.columns import Table, listed
 Key = str | int
 
 FLAGS = "name the loops with --u and --y"
-_MOST_SHEETS = 30
+_MOST_SHEETS, _MOST_COMPARED = 30, 40
 
 
 @dataclass(frozen=True)
@@ -111,7 +112,7 @@ def _assigned(table: Table, signals: list[Signal], inputs: list[Signal], outputs
     named = [] if inputs or outputs else named_pairs(signals)
     taken = {signal for pair in named for signal in pair}
     rest = [x for x in signals if x not in taken and not (named and x.role is Role.SET_POINT)]
-    if len(rest) > MOST_WEIGHED:
+    if len(rest) * max(len(causes_among(rest, inputs)), len(rest) // 10) > MOST_WEIGHED:
         if not named:
             raise InputError(f"{table.origin}: {len(signals)} signals are too many to guess among; {FLAGS}.")
         rest = []
@@ -140,12 +141,15 @@ def _find(table: Table, key: Key) -> int:
 def _without_copies(found: Candidates, chosen: list[Signal]) -> list[Signal]:
     """Simulators store one signal under many names. Two loops may have been given the same steps, though."""
     signals = list(found.signals.values())
-    seen, copies = set(), []
+    seen, copies, inputs = set(), [], list[Signal]()
     for signal in sorted(signals, key=lambda signal: (signal not in chosen, signal.role is None)):
         content = hash(signal.values.tobytes())
-        if content in seen and signal not in chosen and signal.role is None and not signal.is_stepwise:
+        is_copy = content in seen and signal.role is None and not signal.is_stepwise
+        if signal not in chosen and (is_copy or (signal.role in INPUTS and is_same_input(signal, inputs))):
             copies.append(signal)
             found.left_out["the same as another column"].append(signal.column)
+        elif signal.role in INPUTS and len(inputs) < _MOST_COMPARED:
+            inputs.append(signal)
         seen.add(content)
     return [signal for signal in signals if signal not in copies]
 

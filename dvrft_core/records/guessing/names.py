@@ -36,13 +36,20 @@ class Role(Enum):
 
 
 _WORDS = {role: set(role.value.split()) for role in Role}
-_ROLE_WORDS = {"point", "value"}.union(*_WORDS.values()) - _WORDS[Role.COUNTER]
+# They say in what units, or at what stage or state, a signal is logged, and not which signal it is.
+_QUALIFIERS = (
+    "point value pct percent ma v volt volts voltage w watt watts kw power hz raw counts sat limited "
+    "feedback readback mode manual auto status state step enable flag"
+)
+_ROLE_WORDS = set(_QUALIFIERS.split()).union(*_WORDS.values()) - _WORDS[Role.COUNTER]
 
 
 def words_of(heading: Heading) -> tuple[str, ...]:
     """The words and numbers of a name, without its unit: tic, 101, pv from "TIC101.PV (°C)"."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", unicodedata.normalize("NFKC", heading.name))
-    stem, unit = Heading(re.sub("(?i)p h(?![a-z])", "ph", spaced)).parts()
+    stem, unit = Heading(
+        re.sub("(?i)(?<![a-z])(p h|m a|k w)(?![a-z])", lambda m: m[0].replace(" ", ""), spaced)
+    ).parts()
     if re.fullmatch(r"[uy]\d+", unit):  # No unit, but the signal's part, as in "Heater 3 (u2)".
         stem = unit
     stem = re.sub(r"(?<![a-z])co2(?!\d)", "co₂", f"{stem} {unit}" if unit.isdigit() else fold(stem))
@@ -70,3 +77,9 @@ def role_of(words: tuple[str, ...]) -> Role | None:
 def tag_of(words: tuple[str, ...]) -> tuple[str, ...]:
     """What is left of a name without its role: the 2 of "Heater 2", the TIC 101 of "TIC101.PV"."""
     return tuple(word for word in words if word not in _ROLE_WORDS)
+
+
+def names_same_input(words: tuple[str, ...], of_input: tuple[str, ...]) -> bool:
+    """Whether a name adds no tag and no actuator to an input's, as u_sat or Heater (W) do not."""
+    new = set(words) - set(of_input)
+    return bool(words) and not new & {*tag_of(words), *_WORDS[Role.ACTUATOR]}

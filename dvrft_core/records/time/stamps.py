@@ -77,6 +77,10 @@ def holds_stamps(series: Series) -> bool:
     )
 
 
+def counts_from_1970(seconds: float) -> bool:
+    return bool(3e8 < seconds < 5e9)
+
+
 def apparent_unit(values: Array) -> str | None:
     """The unit of bare numbers that count from a well-known day, and are not seconds."""
     values = values[np.abs(values) < 1e20]
@@ -84,7 +88,7 @@ def apparent_unit(values: Array) -> str | None:
     if not (steps := steps[steps > 0]).size or values.min() < 0:
         return None
     for unit in ("ms", "us", "ns"):
-        if 3e8 < values[0] * (seconds_in(unit) or 1) < 5e9:
+        if counts_from_1970(values[0] * (seconds_in(unit) or 1)):
             return unit
     # Excel counts days from 1900, and MATLAB from the year 0. A step in seconds would be a round number.
     step = usual_interval(steps)
