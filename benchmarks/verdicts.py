@@ -41,7 +41,8 @@ def study(cases: list[Case]) -> tuple[Counter[str], list[float], list[float], fl
         plants = found.plants
         seconds += time.process_time() - start
         truth, *models = (LoopGain(plant, case.controller) for plant in (case.plant, *plants))
-        counts.update(verdicts(truth, models, found))
+        counts.update(answers := list(verdicts(truth, models, found)))
+        counts["unjudged records"] += answers[0] == "none"  # Not even the gentlest loop has a verdict.
         allowed = truth.highest_gain(MAX_SENSITIVITY)
         if allowed and min(found.fits.values()) >= POOR_FIT:
             gain = min(model.highest_gain(MAX_SENSITIVITY) for model in models)
@@ -51,7 +52,7 @@ def study(cases: list[Case]) -> tuple[Counter[str], list[float], list[float], fl
 
 
 def main(seed: str = "0", records: str = "10", *kinds: str) -> None:
-    outcomes = ("right", "none", "false stable", "false unstable")
+    outcomes = ("right", "none", "false stable", "false unstable", "unjudged records")
     row("records", *outcomes, "worst true Ms", "median gain", "least gain", "CPU s")
     total: Counter[str] = Counter()
     for number, (name, kind) in enumerate(KINDS.items()):

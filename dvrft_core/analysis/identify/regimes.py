@@ -30,6 +30,8 @@ _RANGES_OF_U, _RANGES_OF_Y, _ROUNDS = 8, 4, 4
 _NOTABLE_RATIO = 1.4
 # A misfit can pass for coloured noise, so a way also counts if it leaves this share of the squared error.
 _FAR_BETTER = 0.25
+# With fewer moves of u, a gain for each would explain any misfit, so only that counts.
+_ENOUGH_MOVES = 10
 # Shares of the greatest gain: the doubt up to which a regime's gain is known, and a gain that counts as none.
 _KNOWN, _DEAD = 0.3, 0.05
 # Where y sticks, the fit is rough, and leaves up to this share with the wrong sign.
@@ -101,7 +103,8 @@ def variation_of(linear: Fit, outline: Fit, sources: Sources) -> Variation | Non
         return float(trial.fit.regression.residual[linear.data.first :].var()) / plain
 
     trials = [_refined(way, u, start, is_robust=False) for way in _WAYS]
-    better = [trial for trial in trials if trial.cost < linear.cost or share_left(trial) < _FAR_BETTER]
+    is_varied = np.count_nonzero(np.diff(u)) >= _ENOUGH_MOVES
+    better = [x for x in trials if (is_varied and x.cost < linear.cost) or share_left(x) < _FAR_BETTER]
     if not better:
         return None
     best = min(better, key=share_left)
