@@ -293,3 +293,11 @@ def test_after_one_sinusoid_a_rival_has_at_least_the_true_dead_time(seed):
     assert not is_stable(G, 3, 0.3)
     assert max(model["a"].G.relative_degree for model in found.subsystems) >= G.relative_degree
     assert verdicts(found, 3, 0.3) != {True}
+
+
+def test_a_double_integrator_is_found_in_closed_loop():
+    G, C = TransferFunction(0.003, (-1 + 0j,), (1.0, 1.0)), TransferFunction(12.0, (0.95,), (0.4,))
+    seen = np.sin(np.arange(SAMPLES) / 150) + 0.1 * np.sin(np.arange(SAMPLES) / 7) - noise(0.01)
+    found = identified(respond(C / (G * C + 1), seen), respond(G * C / (G * C + 1), seen) + noise(0.01))
+    assert found.fits["a"] > POOR_FIT
+    assert found.subsystems[0]["a"].G(np.exp(0.1j)) == pytest.approx(G(np.exp(0.1j)), rel=0.05)

@@ -119,8 +119,10 @@ class NodeModel:
     def _select(self, outline: Outline) -> None:
         self._fit, *self._other_forms = select(self._sources, outline)
         self._own = functions_of(self._fit.structure, self._fit.weights)[INPUT]
-        dead_time, samples = self._fit.structure.entries[0].dead_time, self._sources.signals.shape[1]
-        self._horizon = prediction.horizon(self._own.poles, dead_time, samples)
+        dead_time, u = self._fit.structure.entries[0].dead_time, self._sources.signals[INPUT]
+        self._horizon = prediction.horizon(self._own.poles, dead_time, len(u))
+        if self._fit.structure.is_armax and sum(abs(1 - p) * self._horizon < 2 for p in self._own.poles) > 1:
+            self._horizon = min(self._horizon, prediction.horizon_in_loop(u, dead_time))
 
     def _less_feedthrough(self, signals: Array) -> Array:
         signals = signals.copy()

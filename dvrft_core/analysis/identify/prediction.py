@@ -11,11 +11,19 @@ from dvrft_core.analysis.identify.structure import OUTPUT, Regressors, Structure
 from dvrft_core.arrays import Array
 from dvrft_core.transfer.filtering import convolve, recurse
 
+_LEAST_HORIZON = 10
+
 
 def horizon(poles: Iterable[complex], dead_time: float, samples: int) -> int:
     """A model must predict as far ahead as its dead time and slowest lag."""
     reach = dead_time + 1 / max(min((abs(1 - pole) for pole in poles), default=1.0), 1e-9)
-    return int(min(max(reach, 10), max(samples // 5, 1), 1000))
+    return int(min(max(reach, _LEAST_HORIZON), max(samples // 5, 1), 1000))
+
+
+def horizon_in_loop(u: Array, dead_time: float) -> int:
+    """For a double integrator, in which any noise soon outgrows y: as long as u takes to forget itself."""
+    covariance = np.fft.irfft(abs(np.fft.rfft(u - u.mean(), 2 * len(u))) ** 2)[: len(u)]
+    return int(max(dead_time + np.argmax(covariance < covariance[0] / 2), _LEAST_HORIZON))
 
 
 def share_predicted(equation: Array, errors: Array, y: Array, start: int) -> float:
