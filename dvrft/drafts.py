@@ -23,7 +23,7 @@ _MOST_NODES_ALL_COUPLED = 6
 
 _CHOICES = """\
 T = "auto"             # or the closed loop that you want, such as "exp(-5*s)/(30*s+1)"
-controller = {kind:6}    # auto, p, pi, pid, pidf, or a list of transfer functions
+controller = {kind:6}    # auto, p, pi, pid, pidf, pd, pdf, or a list of transfer functions
 coupling = {kind:6}      # the same, for what a node does with a neighbour's signal
 
 [tuning]

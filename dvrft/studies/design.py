@@ -102,5 +102,5 @@ def _option(settings: Settings, figures: Figures | None, sample_time: float) -> 
         max_sensitivity=figures.max_sensitivity,
         noise=figures.noise,
         setpoint_iae=figures.setpoint_iae * sample_time,
-        load_iae=figures.load_iae * sample_time,
+        load_iae=figures.load_iae and figures.load_iae * sample_time,
     )

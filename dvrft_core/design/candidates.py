@@ -79,11 +79,8 @@ class Candidate:
                 "reference_coupling": "p",
             }
             own: dict[str, Any] = {key: offered[key] for key in spec.open_keys[name]}
-            if (
-                own
-                and "pidf" in (*own.values(), given.controller, given.coupling)
-                and given.filter_time is None
-            ):
+            classes = (*own.values(), given.controller, given.coupling)
+            if own and ("pidf" in classes or "pdf" in classes) and given.filter_time is None:
                 own["filter_time"] = float(f"{self.filter_share * shape.response_time * sample_time:.3g}")
             nodes[name] = own
         chosen: dict[str, Any] = {"link_signal": link_signal} if tuning.link_signal == "auto" else {}

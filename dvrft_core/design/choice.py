@@ -97,6 +97,8 @@ def choose(
         warnings.append(warning(f"no stable loop: {_cause(models, traits, poles, topology)}"))
     elif best.excess > 1:
         warnings.append(warning("limits not met", Ms=best.figures.max_sensitivity, noise=best.figures.noise))
+    if best.candidate.controller == "pdf" and any("controller" in keys for keys in spec.open_keys.values()):
+        warnings.append(warning("no integral action"))
 
     others = {name: search.trial(search.slowed(best.candidate, k)) for name, k in _ALTERNATIVES.items()}
     trials = {"chosen": best} | {

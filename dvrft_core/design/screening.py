@@ -27,21 +27,22 @@ _SETTLED = 0.2
 class Figures:
     """Ms and the noise are the worst over the models. The IAE, in samples, is that of the best model.
 
-    It is infinite if the loop does not settle. `steps` has each output's response to its own set point, at
+    It is infinite if the loop does not settle; that of loads is None if some node has no integral action.
+    `steps` has each output's response to its own set point, at
     intervals of `interval` samples. `mismatch` is their distance from the T's over their IAE, up to 1.
     """
 
     max_sensitivity: float
     noise: float
     setpoint_iae: float
-    load_iae: float
+    load_iae: float | None
     mismatch: float
     steps: Array = field(repr=False)
     interval: float
 
     @property
     def has_settled(self) -> bool:
-        return self.setpoint_iae + self.load_iae < math.inf
+        return self.setpoint_iae + (self.load_iae or 0) < math.inf
 
 
 class Screen:
@@ -82,7 +83,11 @@ class Screen:
         closed = SP[..., :count] @ K, SP[..., self._plant.load_columns]
         y, from_load = (step_response(x, z, horizon, _GROWTH) for x in closed)
         interval = horizon / len(y)
-        setpoint, load = (_iae(error, interval) for error in (y - _UNIT_STEP * np.eye(count), from_load))
+        integrates = all(
+            any(1 in gain.function.poles for gain in node.controller) for node in problems.values()
+        )
+        setpoint = _iae(y - _UNIT_STEP * np.eye(count), interval)
+        load = _iae(from_load, interval) if integrates else None
         steps = np.diagonal(y, axis1=1, axis2=2)
         wanted = step_response(
             np.transpose([node.T(z) for node in problems.values()])[..., None], z, horizon, _GROWTH

@@ -27,6 +27,8 @@ _SETPOINT_WEIGHT = {"setpoint": 0.97, "balanced": 0.5, "load": 0.03}
 _PRICE_OF_DERIVATIVE, _LEAST_GAIN = 0.05, 0.002
 # A load's IAE may grow as the square of a slowing, so passing a limit must cost more than that.
 _PRICE_OF_EXCESS = 2.5
+# The excess from which the first scan has found nothing to start from.
+_FAR_OFF = 3
 # Many a T gives the same gains. This prefers one that the loop follows.
 _PRICE_OF_MISMATCH = 0.25
 
@@ -61,17 +63,26 @@ class Search:
         """The trials that settle: those within the limits first, and the best first among them."""
         best = min(map(self.trial, self._scan(traits)), key=_merit)
         best = self._at_limit(best.candidate, corrections=4)
+        if best.excess > _FAR_OFF or not best.figures.has_settled:
+            other = min(map(self.trial, self._scan_for_double_integrator(traits)), key=_merit)
+            other = self._at_limit(other.candidate, corrections=4)
+            if other.figures.has_settled and (other.excess < best.excess or not best.figures.has_settled):
+                best = other
         groups = min(len(traits.lags), _GROUPS)
         everyone = range(len(traits.lags))
         for step in (1, 0.6, 0.35, 0.2, 0.1):
             for move in _MOVES:
                 best = self._along(best, move, everyone, step)
-            for alternative in _alternatives(traits) if step > 0.5 else ():
+            for alternative in _alternatives(traits, best.candidate) if step > 0.5 else ():
                 best = self._improved(best, partial(replace, **alternative), corrections=2, repeats=1)
             for k, move in product(range(groups) if groups > 1 else (), _MOVES[:-1]):
                 best = self._along(best, move, everyone[k::groups], step)
         self._at_limit(best.candidate, corrections=_LAST_ROUNDS - 1)
         settled = (trial for trial in self.trials.values() if trial.figures.has_settled)
+        # Without integral action there is no load IAE, so such trials cannot be ranked with the others.
+        settled = (
+            trial for trial in settled if (trial.figures.load_iae is None) == (best.figures.load_iae is None)
+        )
         return sorted(settled, key=lambda trial: (max(trial.excess, 1), trial.merit))
 
     def trial(self, candidate: Candidate) -> Trial:
@@ -85,7 +96,9 @@ class Search:
                 1e-3,
             )
             weight = _SETPOINT_WEIGHT[limits.aim]
-            merit = weight * math.log(figures.setpoint_iae) + (1 - weight) * math.log(figures.load_iae)
+            merit = weight * math.log(figures.setpoint_iae) + (1 - weight) * math.log(
+                figures.load_iae or figures.setpoint_iae
+            )
             merit += _PRICE_OF_EXCESS * max(math.log(excess), 0)
             merit += _PRICE_OF_MISMATCH * figures.mismatch
             merit += _PRICE_OF_DERIVATIVE * (candidate.controller == "pidf")
@@ -103,6 +116,13 @@ class Search:
             for lead in (0.0, 1.5):
                 shapes = (ReferenceShape(t, L / t, lead) for t, L in zip(times, dead_times, strict=True))
                 yield self._allowed(Candidate(tuple(shapes)))
+
+    def _scan_for_double_integrator(self, traits: Traits) -> Iterator[Candidate]:
+        """The greatest lead leaves T no mean delay, so that 1 − T has the plant's two poles for zeros."""
+        dead_times = np.minimum(traits.dead_times, self._longest_dead_time)
+        for times in np.geomspace(3 * (dead_times + 1), self._longest_dead_time + 3, 6):
+            shapes = (ReferenceShape(t, L / t, MOST_LEAD) for t, L in zip(times, dead_times, strict=True))
+            yield self._allowed(Candidate(tuple(shapes), controller="pdf"))
 
     def _along(self, best: Trial, move: "Move", nodes: Collection[int], step: float) -> Trial:
         for size in (step, -step):
@@ -157,8 +177,9 @@ def _merit(trial: Trial) -> float:
     return trial.merit
 
 
-def _alternatives(traits: Traits) -> Iterator[Mapping[str, Any]]:
-    yield from ({"controller": name} for name in ("pidf", "pi"))
+def _alternatives(traits: Traits, best: Candidate) -> Iterator[Mapping[str, Any]]:
+    if best.controller != "pdf":  # It has no load IAE, so its merit is on another scale.
+        yield from ({"controller": name} for name in ("pidf", "pi"))
     if len(traits.lags) > 1:
         for signal, is_coupled in (("output", True), ("error", False), ("error", True)):
             yield {"link_signal": signal, "is_coupled": is_coupled}

@@ -46,17 +46,15 @@ def in_s(spec: Any, sample_time: float) -> Terms | None:
 
 
 def basis(spec: Any, sample_time: float, filter_time: float, place: str) -> Basis:
-    """Only "pidf" uses the filter time."""
+    """A named class has a gain for each of its letters, and an f filters the derivative."""
     if isinstance(spec, str):
-        lag = filter_time if spec == "pidf" else 0.0
-        return (
-            Gain("Kp", ONE),
-            Gain("Ki", TransferFunction(sample_time, (), (1 + 0j,))),
-            Gain(
-                "Kd",
-                TransferFunction(1 / (lag + sample_time), (1 + 0j,), (complex(lag / (lag + sample_time)),)),
-            ),
-        )[: len(spec)]
+        lag = filter_time if spec.endswith("f") else 0.0
+        functions = {
+            "p": ONE,
+            "i": TransferFunction(sample_time, (), (1 + 0j,)),
+            "d": TransferFunction(1 / (lag + sample_time), (1 + 0j,), (complex(lag / (lag + sample_time)),)),
+        }
+        return tuple(Gain(f"K{letter}", functions[letter]) for letter in spec.removesuffix("f"))
     gains = tuple(Gain(f"rho{k}", function(entry, sample_time, place)) for k, entry in enumerate(spec, 1))
     if not all(gain.function for gain in gains):
         raise InputError(f"{place}: a basis function is zero; remove it")

@@ -15,7 +15,7 @@ from dvrft_core.limits import MAX_DELAY, MAX_ORDER, MAX_SAMPLES
 from dvrft_core.scenario.systems import table_of
 from dvrft_core.transfer.roots import match
 
-NAMED_BASES = ("p", "pi", "pid", "pidf", "auto")
+NAMED_BASES = ("p", "pi", "pid", "pidf", "pd", "pdf", "auto")
 MAX_NAME_LENGTH = 60
 
 
@@ -87,7 +87,8 @@ def _basis(value: object) -> Any:
     if isinstance(value, str) and value.lower() in NAMED_BASES:
         return value.lower()
     raise ValueError(
-        'write "p", "pi", "pid", "pidf", "auto", or a list of transfer functions such as ["1", "1/(q-1)"]'
+        'write "p", "pi", "pid", "pidf", "pd", "pdf", "auto", or a list of transfer functions such as '
+        '["1", "1/(q-1)"]'
     )
 
 

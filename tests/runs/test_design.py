@@ -118,3 +118,31 @@ def test_pidf_is_a_pid_whose_derivative_is_filtered():
     )
     z = np.exp(1j * np.array([0.01, 0.3, 2]))
     assert K(z) == pytest.approx(wanted(z), rel=1e-9)
+
+
+def test_a_double_integrator_gets_a_pd_that_beats_the_present_one():
+    node = {"G": "exp(-0.2*s)/s^2", "T": "auto", "controller": "auto", "stabiliser": "0.2+7*(q-1)/q"}
+    node["present"] = {"Kc": 0.2, "Td": 3.5, "filter_time": 0.2}
+    experiment = {"samples": 1500, "input": "prbs", "hold": 10}
+    result = dvrft.run(dvrft.Scenario(sample_time=0.1, nodes={"a": node}, experiment=experiment))
+    assert result.nodes["a"].C.names == ["Kp", "Kd"]
+    assert any("no integral action" in text for text in result.warnings)
+    loop = control.c2d(control.tf(1, [1, 0, 0]), 0.1) * control.tf(1, [1, 0, 0], 0.1) * result.to_control()
+    assert abs(control.feedback(loop).poles()).max() < 1
+    assert 1.5 < abs(1 / (1 + loop(np.exp(1j * np.geomspace(1e-3, np.pi, 500))))).max() < 1.61
+    assert result.closed_loop.performance.setpoint_iae < result.present.performance.setpoint_iae
+
+
+@pytest.mark.parametrize(("kind", "pole"), [("pd", 0), ("pdf", 0.5)])
+def test_a_pd_that_is_the_ideal_controller_is_found(kind, pole):
+    q = control.tf([1, 0], 1, 1)
+    G, C = 0.1 / (q - 0.9), 2 + 3 * (1 - pole) * (q - 1) / (q - pole)
+    node = {
+        "G": G,
+        "T": control.minreal(control.feedback(G * C), verbose=False),
+        "controller": kind,
+        "filter_time": 1,
+    }
+    assert dvrft.tune(dvrft.Scenario(sample_time=1, nodes={"a": node})).nodes["a"].C.rho == pytest.approx(
+        [2, 3]
+    )

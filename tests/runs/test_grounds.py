@@ -106,3 +106,10 @@ def test_a_user_who_gave_t_is_not_told_to_give_it():
         text for text in dvrft.run(dvrft.Scenario(nodes={"a": node})).warnings if "no stable loop" in text
     ]
     assert "with the T that is given" in text
+
+
+def test_a_double_integrator_is_tuned_from_a_closed_loop_log(cases, tmp_path):
+    result = run_log(cases / "traps/double-integrator.csv", tmp_path, "--strict", "--no-report")
+    loop = control.c2d(control.tf(2.46, [1, 0, 0]), result.sample_time) * result.to_control()
+    assert abs(control.feedback(loop).poles()).max() < 1
+    assert abs(1 / (1 + loop(np.exp(1j * np.geomspace(1e-3, np.pi, 500))))).max() < 1.7
