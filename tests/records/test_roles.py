@@ -303,3 +303,7 @@ def test_one_heater_is_paired_among_hundreds_of_sensors(loops):
     probes = {f"Temp {k}": lag(lag(U1, 10), 0.1 + abs(k - 300)) for k in range(420)}
     [(u, y)] = loops({"Heater": U1, **probes})[0]
     assert (u, int(y.split()[1])) == ("Heater", pytest.approx(300, abs=1))
+
+
+def test_a_log_with_no_likely_loop_is_drafted_in_doubt(write, drafted):
+    assert "no such loop" in doubts_of(write, drafted, {"yr": SET_POINT, "u": CONTROL})["roles"]

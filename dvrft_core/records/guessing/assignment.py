@@ -80,14 +80,14 @@ def assign(
         # The same signals in other units are no other reading.
         without[np.ix_(_copies(signals[u], signals), _copies(signals[y], signals))] = -np.inf
         others.append(_best(without, needs_one))
-    second = max(filter(None, others), key=total, default=None)
-    is_close = second is not None and total(second) > total(best) - _CLOSE
+    # No loop at all has no points, and is a rival too.
+    second = max([*others, []], key=total)
     return Assignment(
         pairs=[(signals[u], signals[y]) for u, y in best],
         set_points={
             signals[y]: signals[r] for (u, y), (r, _) in evidence.closed_loops.items() if (u, y) in best
         },
-        rival=[(signals[u], signals[y]) for u, y in second] if second and is_close else None,
+        rival=[(signals[u], signals[y]) for u, y in second] if total(second) > total(best) - _CLOSE else None,
         is_plain=all(evidence.is_plainly_input[u] for u, _ in best),
     )
 

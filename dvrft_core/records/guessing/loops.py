@@ -79,7 +79,7 @@ def _set_point(pair: Pair, experiment: Experiment) -> Signal | None:
 
 def _doubts(experiment: Experiment) -> Iterator[tuple[str, str]]:
     pairs, rival = experiment.pairs, experiment.assignment.rival
-    if rival:
+    if rival is not None:
         ours = _loops([pair for pair in pairs if pair not in rival])
         theirs = _loops([pair for pair in rival if pair not in pairs]) or "no such loop"
         yield "roles", f"The draft has {ours}, but the log fits about as well with {theirs}."
