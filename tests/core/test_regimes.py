@@ -77,3 +77,9 @@ def test_a_gain_that_changes_sign_leaves_a_rival_of_each_sign(slope):
 def test_a_wandering_load_is_not_taken_for_a_change_of_gain(seed):
     models = models_for(lambda u, y: u - y, load=0.4, seed=seed)
     assert (models.regimes, len(models.plants)) == ({}, 5)
+
+
+def test_the_moments_of_switching_do_not_stand_in_for_the_dead_time():
+    [*_, steepest, _] = models_for(lambda u, y: (u - y) / (1 if u > y else 5)).plants
+    true = RATE / (Z - 1 + RATE) / Z**DEAD_TIME
+    assert np.angle(steepest.response(np.array([Z]))[0, 0, 0] / true) == pytest.approx(0, abs=0.12)

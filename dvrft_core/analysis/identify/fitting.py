@@ -68,12 +68,17 @@ class Fit:
         return self.regression.weights
 
 
-def fit(structure: Structure, data: Data, colour: Colour = (), rounds: int = 1) -> Fit:
+def fit(
+    structure: Structure, data: Data, colour: Colour = (), rounds: int = 1, keeps_dead_time: bool = False
+) -> Fit:
     """From the structure's parameters. A dead time that starts at zero stays there, and costs nothing.
 
-    Each round fits the plant for the colour, and then the colour for the plant.
+    It is the node's own that `keeps_dead_time` holds. Each round fits the plant for the colour,
+    and then the colour for the plant.
     """
-    held = [k for k, entry in enumerate(structure.entries) if not entry.dead_time]
+    held = [
+        k for k, entry in enumerate(structure.entries) if not entry.dead_time or (keeps_dead_time and not k)
+    ]
     structure = structure.with_parameters(np.clip(structure.parameters, *structure.bounds(data.samples)))
     for _ in range(rounds):
         best = _descend(Regression(structure, data, colour), held)

@@ -22,9 +22,7 @@ _AS_GOOD = 0.25
 
 
 def select_modes(spectra: Spectra, most_states: int) -> ModalRegression:
-    width, frequencies = spectra.inputs.shape
-    # Half of Schwarz's price for a state: a mode left out biases the others, and a spare one only adds noise.
-    price = (width + len(spectra.outputs)) * math.log(2 * frequencies) / 2
+    width, price = len(spectra.inputs), _price(spectra)
     none = Modes(np.zeros(0, complex), np.zeros((0, width), complex))
     best = ModalRegression(none, spectra, white_band(spectra.outputs))
     # A missing mode can pass for noise, so the noise is given its freedom by degrees.
@@ -38,6 +36,16 @@ def select_modes(spectra: Spectra, most_states: int) -> ModalRegression:
     return descend(ModalRegression(best.modes, spectra, directional_bands(best.errors)), 1, 2 * _STEPS)
 
 
+def plainer(fit: ModalRegression) -> ModalRegression:
+    """Without the modes that only just earn their place, and may be following a load."""
+    return _Search(directional_bands, 4 * _price(fit.spectra)).pruned(fit, tries=2)
+
+
+def _price(spectra: Spectra) -> float:
+    """Half of Schwarz's for a state: a mode left out biases the others, and a spare one only adds noise."""
+    return (len(spectra.inputs) + len(spectra.outputs)) * math.log(2 * len(spectra.z)) / 2
+
+
 @dataclass(frozen=True)
 class _Search:
     noise_of: Callable[[np.ndarray], list[Band]]
@@ -47,13 +55,13 @@ class _Search:
         best = latest = self._settled(start)
         idle = 0
         while idle < _IDLE_ROUNDS and latest.modes.order < most_states:
-            latest = self._pruned(self._settled(latest.with_modes(_with_more(latest, self.price))), tries=0)
+            latest = self.pruned(self._settled(latest.with_modes(_with_more(latest, self.price))), tries=0)
             idle += 1
             if self._cost(latest) < self._cost(best) - self.price / 4:
                 best, idle = latest, 0
-        return self._pruned(best, tries=2)
+        return self.pruned(best, tries=2)
 
-    def _pruned(self, best: ModalRegression, tries: int) -> ModalRegression:
+    def pruned(self, best: ModalRegression, tries: int) -> ModalRegression:
         """A mode goes at once if it is not missed. For the few least missed, the others may fill in."""
         while best.modes.order:
             order, least = best.modes.order, self._cost(best)

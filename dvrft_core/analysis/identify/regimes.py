@@ -24,6 +24,7 @@ from dvrft_core.transfer import TransferFunction
 Way = Literal["u", "y", "direction", "reversal"]
 Span = tuple[float, float]
 
+_SWITCHED = ("y", "direction")
 _BACK, _FORTH = (1.0, 0.0), (0.0, 1.0)
 _RANGES_OF_U, _RANGES_OF_Y, _ROUNDS = 8, 4, 4
 # The ratio from which two regimes' gains count as different. A loop with Ms 1.6 bears less with ease.
@@ -50,7 +51,7 @@ class Regime:
     gain: float
 
     def is_dead_beside(self, most: float) -> bool:
-        return (-_DEAD if self.by == "u" else -_STICKS) < self.gain / most < _DEAD
+        return (-2 * _DEAD if self.by == "u" else -_STICKS) < self.gain / most < _DEAD
 
     def __str__(self) -> str:
         if self.low is not None:
@@ -108,6 +109,13 @@ def variation_of(linear: Fit, outline: Fit, sources: Sources) -> Variation | Non
     if not better:
         return None
     best = min(better, key=share_left)
+    if best.way in _SWITCHED:
+        # The moments of switching can stand in for dead time, so each is tried with the parts made for it.
+        first = round(start.structure.entries[0].dead_time)
+        dead_times = [L for k in range(-1, 5) if (L := first + k * max(first // 6, 1)) >= 0]
+        best = min(
+            (_refined(best.way, u, _moved_to(L, start), is_robust=False) for L in dead_times), key=share_left
+        )
     # What one way cannot explain, such as coasting beside friction, must not bend the rest.
     best = _refined(best.way, u, best.fit, is_robust=True)
     gains, doubts = best.weights[: len(best.spans)], STANDARD_ERRORS * best.errors[: len(best.spans)]
@@ -143,9 +151,9 @@ def _refined(way: Way, u: Array, current: Fit, is_robust: bool) -> _Trial:
             errors = abs(current.regression.residual[data.first :])
             data = replace(data, emphasis=1 / np.hypot(1, errors / (np.quantile(errors, 0.9) + 1e-100)))
         weights = _weights(way, parts, current, data)[0]
-        current = fit(current.structure, _driven_by(weights @ parts, data))
+        current = fit(current.structure, _driven_by(weights @ parts, data), keeps_dead_time=way in _SWITCHED)
     if not is_robust:
-        current = fit(current.structure, current.data, current.colour, rounds=2)
+        current = fit(current.structure, current.data, current.colour, 2, way in _SWITCHED)
     variance = float(np.mean(current.data.weighed(current.regression.residual, current.colour) ** 2))
     covariance = _weights(way, parts, current, data, current.colour)[1]
     return _Trial(way, spans, weights, np.sqrt(abs(covariance.diagonal()) * variance), current)
@@ -164,8 +172,13 @@ def _rows(way: Way, parts: Array, current: Fit) -> Array:
     responses = [Regressors(structure, _driven_by(x, data).signals).rows[:own] for x in parts]
     regressors = Regressors(structure, data.signals)
     # Parts that hold y can themselves move the lag, which then stays.
-    slopes = regressors.slopes(current.weights)[: None if way in ("u", "reversal") else 0]
+    slopes = regressors.slopes(current.weights)[: 0 if way in _SWITCHED else None]
     return np.vstack([current.weights[:own] @ np.array(responses), regressors.rows[own:], slopes])
+
+
+def _moved_to(dead_time: int, linear: Fit) -> Fit:
+    structure = linear.structure.with_parameters(np.append(dead_time, linear.structure.parameters[1:]))
+    return fit(structure, linear.data, keeps_dead_time=True)
 
 
 def _driven_by(u: Array, data: Data) -> Data:

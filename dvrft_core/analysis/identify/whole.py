@@ -9,7 +9,7 @@ import numpy as np
 from dvrft_core.analysis.identify import prediction
 from dvrft_core.analysis.identify.data import HELD_OUT, best_stretch, despiked, dithered, emphasis_until
 from dvrft_core.analysis.identify.fitting import solved
-from dvrft_core.analysis.identify.mode_selection import select_modes
+from dvrft_core.analysis.identify.mode_selection import plainer, select_modes
 from dvrft_core.analysis.identify.modes import ModalRegression, Spectra, descend
 from dvrft_core.analysis.identify.node import Fault
 from dvrft_core.analysis.identify.noise import Colour, colour_of, whitened
@@ -75,6 +75,8 @@ class WholeModel:
                 )
                 # Damping would hide just those directions that the record leaves open.
                 rivals.append(descend(moved, 1, _STEPS_OF_A_REFIT, damping=1e-8))
+        if not self.is_exact and (simple := plainer(best)).modes.order >= len(self._lags):
+            rivals.append(simple)
         plants: list[PlantModel] = [self._plant(fit) for fit in (best, *rivals)]
         for extreme in (max, min) if self.variations else ():
             gains = {i: extreme(found.gains) for i, found in self.variations.items()}
