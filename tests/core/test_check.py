@@ -75,7 +75,7 @@ COUPLED = {"nodes.a.Q.b": "1/q", "nodes.b.P.a": 1, "nodes.b.Q.a": "1/q", "nodes.
         ({"nodes.a.G": "q^2/(q-0.5)"}, "nodes.a.G: is not causal"),
         ({"nodes.a.G": {"num": [1], "den": [0]}}, "denominator is zero"),
         ({"nodes.a.G": [1, 2]}, "write a transfer function as"),
-        ({"defaults.controller": "pd"}, 'defaults.controller: write "p", "pi", "pid"'),
+        ({"defaults.controller": "pdi"}, 'defaults.controller: write "p", "pi", "pid"'),
         ({"defaults.coupling": ["q"]}, "defaults.coupling: is not causal"),
         ({"nodes.a.T": "0.4/(q-1.6)"}, "nodes.a.T: is unstable"),
         ({"nodes.a.T": 1}, "asks y to equal r"),
