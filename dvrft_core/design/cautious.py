@@ -26,7 +26,7 @@ def cautious_model(node: NodeProblem, data: NodeData, exchange: Exchange) -> Ref
         record[topic] = {i: own} | {j: signal.samples(len(own)) for j, signal in heard.items()}
     record["d"] = {f"{i}:{k}": d for k, d in enumerate(data.disturbances)}
     sources = Sources(i, {i: list(node.incoming)}, record)
-    row = NodeModel(sources, Outline.of(sources)).subsystems()[0]
+    row = NodeModel(sources, Outline.of(sources)).best_subsystem()
 
     paths = [(row.G, data.u), *((f, record["u"][j]) for j, f in row.cross.items())]
     paths += [(f, record["y"][j]) for j, f in row.W.items()]

@@ -76,9 +76,7 @@ def fit(
     It is the node's own that `keeps_dead_time` holds. Each round fits the plant for the colour,
     and then the colour for the plant.
     """
-    held = [
-        k for k, entry in enumerate(structure.entries) if not entry.dead_time or (keeps_dead_time and not k)
-    ]
+    held = _held(structure, keeps_dead_time)
     structure = structure.with_parameters(np.clip(structure.parameters, *structure.bounds(data.samples)))
     for _ in range(rounds):
         best = _descend(Regression(structure, data, colour), held)
@@ -96,9 +94,13 @@ def fit(
 
 def at_dead_time(structure: Structure, dead_time: float, data: Data, colour: Colour) -> Regression:
     """The best of this structure, with the node's own dead time held at this value."""
-    held = [k for k, entry in enumerate(structure.entries) if not (k and entry.dead_time)]
-    moved = structure.with_parameters(np.append(dead_time, structure.parameters[1:]))
-    return _descend(Regression(moved, data, colour), held)
+    moved = structure.with_dead_time(dead_time)
+    return _descend(Regression(moved, data, colour), _held(structure, keeps_dead_time=True))
+
+
+def _held(structure: Structure, keeps_dead_time: bool) -> list[int]:
+    """The entries whose dead times stay as they are."""
+    return [k for k, x in enumerate(structure.entries) if not x.dead_time or (keeps_dead_time and not k)]
 
 
 def solved(gram: Array, side: Array, damping: float = 1e-13) -> Array:

@@ -11,7 +11,7 @@ from dvrft_core.analysis.identify.data import HELD_OUT, Data, despiked
 from dvrft_core.analysis.identify.feedthrough import feedthrough
 from dvrft_core.analysis.identify.fitting import fit, projected_out
 from dvrft_core.analysis.identify.functions import functions_of
-from dvrft_core.analysis.identify.regimes import variation_of
+from dvrft_core.analysis.identify.regimes import Variation, variation_of
 from dvrft_core.analysis.identify.rivals import earliest, rivals_of
 from dvrft_core.analysis.identify.selection import Outline, select, with_start_and_drift
 from dvrft_core.analysis.identify.sources import Sources
@@ -42,8 +42,7 @@ class NodeModel:
         if self._direct.any():
             self._select(outline := Outline.of(sources, self._signals))
         best = self._fit
-        is_unstable = (max(map(abs, self._own.poles), default=0) - 1) * best.data.samples > 3
-        self.variation = None if is_unstable else variation_of(best, outline.fit, sources)
+        self._outline = outline
         self._split = int(self._signals.shape[1] * (1 - HELD_OUT))
         self.held_out_from = sources.start + self._split
         self._early_fit = fit(best.structure, best.data.holding_out(self._split), best.colour)
@@ -58,6 +57,11 @@ class NodeModel:
         return any(abs(1 - pole) * self._fit.data.samples < 2 for pole in self._own.poles)
 
     @cached_property
+    def variation(self) -> Variation | None:
+        is_unstable = (max(map(abs, self._own.poles), default=0) - 1) * self._fit.data.samples > 3
+        return None if is_unstable else variation_of(self._fit, self._outline.fit, self._sources)
+
+    @cached_property
     def fault(self) -> Fault | None:
         if self._has_feedthrough(_LARGE_FEEDTHROUGH):
             return "feedthrough"
@@ -65,12 +69,14 @@ class NodeModel:
             return "twin"
         return None if self._hears_its_input() else "no effect"
 
+    def best_subsystem(self) -> Subsystem:
+        return self._subsystem(self._fit.structure, self._fit.weights)
+
     def subsystems(self) -> list[Subsystem]:
         """The best model, then its rivals. Measured disturbances are left out."""
         best, others = self._fit, [(x.structure, x.weights) for x in (*self._other_forms, self._early_fit)]
         last = others[0] if self._other_forms else earliest(best) or others[0]
-        models = [(best.structure, best.weights), *rivals_of(best), last]
-        subsystems = [self._subsystem(*model) for model in models]
+        subsystems = [self.best_subsystem(), *(self._subsystem(*model) for model in (*rivals_of(best), last))]
         if self._has_feedthrough(_NOTABLE_FEEDTHROUGH):  # The logger may have written u a row late.
             G, cross = subsystems[1].G, subsystems[1].cross
             subsystems[1] = replace(

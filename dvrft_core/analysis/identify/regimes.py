@@ -177,8 +177,7 @@ def _rows(way: Way, parts: Array, current: Fit) -> Array:
 
 
 def _moved_to(dead_time: int, linear: Fit) -> Fit:
-    structure = linear.structure.with_parameters(np.append(dead_time, linear.structure.parameters[1:]))
-    return fit(structure, linear.data, keeps_dead_time=True)
+    return fit(linear.structure.with_dead_time(dead_time), linear.data, keeps_dead_time=True)
 
 
 def _driven_by(u: Array, data: Data) -> Data:

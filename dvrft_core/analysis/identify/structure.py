@@ -111,6 +111,10 @@ class Structure:
         groups = map(Group, sections, entries, (group.integrates for group in self.groups))
         return Structure(tuple(groups), self.running, self.drifts)
 
+    def with_dead_time(self, dead_time: float) -> "Structure":
+        """For the node's own input."""
+        return self.with_parameters(np.append(dead_time, self.parameters[1:]))
+
     def with_groups(self, *groups: Group) -> "Structure":
         """With these groups, less the empty ones, and the node's own input first."""
         kept = sorted(

@@ -37,7 +37,7 @@ class WholeModel:
         stretch = self._stretch_of(record)
         rows = self._rows(record, stretch)
         self._scales = [np.where(x.any(axis=1), x.std(axis=1), 1)[:, None] for x in rows]
-        self._inputs, self._outputs = self._scaled(record, stretch)
+        self._inputs, self._outputs = rows[0] / self._scales[0], rows[1] / self._scales[1]
         self._best = select_modes(Spectra.of(self._inputs, dithered(self._outputs)), most_states)
         self._split = int(self._inputs.shape[1] * (1 - HELD_OUT))
         self.faults: dict[str, Fault] = {}
