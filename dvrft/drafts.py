@@ -27,7 +27,7 @@ controller = {kind:6}    # auto, p, pi, pid, pidf, pd, pdf, or a list of transfe
 coupling = {kind:6}      # the same, for what a node does with a neighbour's signal
 
 [tuning]
-link_signal = {signal:7}  # auto, output or error
+link_signal = {signal:7}  # auto, output, error or input
 
 [design]               # what "auto" is chosen for
 aim = "balanced"       # or "setpoint" or "load"

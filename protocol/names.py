@@ -70,7 +70,7 @@ VALUES: dict[type, str] = {
     Record: "y u r span warnings disturbances",
     RigSettings: "sample_time timeout variables parameters settle step",
     Seeds: "seed run",
-    Settings: "method prefilter weight offset link_signal ridge",
+    Settings: "method prefilter weight offset link_signal ridge decoupling? whiten_instruments?",
     Source: "file y u r time rows decimate sheet encoding decimal time_format gaps "
     "disturbances? time_unit? resample? antialias?",
     Span: "start step samples apparent_step assumed_step?",

@@ -1,6 +1,8 @@
 """Settling what a scenario leaves at "auto": a loop of tunings, judged by the models."""
 
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
+
+import numpy as np
 
 from coordinator.progress import announce
 from coordinator.session import Session, Tuning
@@ -8,10 +10,10 @@ from dvrft.results.fields import Design, DesignOption
 from dvrft_core.analysis.models import ModelSet
 from dvrft_core.analysis.resolve import redesigned
 from dvrft_core.arrays import Signals
-from dvrft_core.design.candidates import Candidate, ReferenceShape
-from dvrft_core.design.choice import Choice, Round, Settings, choose
-from dvrft_core.design.screening import Figures
-from dvrft_core.design.search import ROUNDS
+from dvrft_core.design.candidates import Candidate, Parameters, Settings
+from dvrft_core.design.choice import Choice, Round, choose
+from dvrft_core.design.figures import Figures
+from dvrft_core.design.structures import Structure, link_choices
 from dvrft_core.scenario.reading import as_toml, flattened
 from dvrft_core.scenario.spec import ScenarioSpec
 from dvrft_core.scenario.topology import Topology
@@ -49,7 +51,6 @@ def design(
         return Designed()
 
     def tune(settings: Settings) -> Round:
-        announce("choosing the reference model", min(len(rounds), ROUNDS), ROUNDS)
         adopt(session, spec, settings)
         rounds.append(tuning := session.tune(topology))
         return Round(session.network, tuning.problems, {i: fit.rho for i, fit in tuning.fits.items()})
@@ -58,13 +59,14 @@ def design(
         cause = "tune" if models is None else "poor model" if models.warnings else "size"
         choice = _cautious(session, topology, warning(f"margin not checked: {cause}", most=MOST_NODES))
     else:
+        announce("choosing the reference model")
         choice = choose(models, record or session.gather_record(), topology, tune, must_use_links)
     settings = choice.options["chosen"][0]
     adopt(session, spec, settings)
     options = {name: _option(*option, session.network.sample_time) for name, option in choice.options.items()}
     entry = Design(
         aim=spec.document.design.aim,
-        checked=choice.options["chosen"][1] is not None,
+        checked=choice.scale is not None,
         rounds=choice.rounds,
         relative_gains=choice.relative_gains,
         scale=choice.scale,
@@ -86,21 +88,24 @@ def following(models: ModelSet, session: Session) -> ModelSet:
 
 def _cautious(session: Session, topology: Topology, caveat: RunWarning) -> Choice:
     announce("choosing a cautious reference model")
-    shapes = (
-        ReferenceShape(p.response_time, p.dead_share, p.lead) for p in session.propose(topology).values()
+    times, shares, leads = np.transpose(
+        [astuple(proposed) for proposed in session.propose(topology).values()]
     )
-    settings = Candidate(tuple(shapes)).settings(session.spec, session.network.sample_time)
+    parameters = Parameters.plain(times, np.minimum((shares * times).round(), times // 1), -np.expm1(-leads))
+    ways = link_choices(session.network, topology) or [Structure(link_signal="error", heard_late=True)]
+    candidate = Candidate(ways[0], parameters.table())
+    settings = candidate.settings(session.spec, session.network.sample_time)
     return Choice({"chosen": (settings, None)}, [caveat])
 
 
 def _option(settings: Settings, figures: Figures | None, sample_time: float) -> DesignOption:
     block = as_toml({name: table for name, table in settings.items() if table})
-    if figures is None or not figures.has_settled:
+    if figures is None:
         return DesignOption(block=block)
     return DesignOption(
         block=block,
         max_sensitivity=figures.max_sensitivity,
         noise=figures.noise,
-        setpoint_iae=figures.setpoint_iae * sample_time,
+        setpoint_iae=figures.setpoint_iae and figures.setpoint_iae * sample_time,
         load_iae=figures.load_iae and figures.load_iae * sample_time,
     )

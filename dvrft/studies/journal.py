@@ -15,7 +15,7 @@ from dvrft.results.fields import Design
 from dvrft.scenario import scenario_of
 from dvrft.studies.design import Designed
 from dvrft.version import __version__
-from dvrft_core.design.choice import Settings
+from dvrft_core.design.candidates import Settings
 from dvrft_core.errors import RunError
 from dvrft_core.loop.rig import RigSource
 from dvrft_core.scenario.references import PATTERNS

@@ -129,9 +129,8 @@ def run_once(
                 record = record or session.gather_record()
                 models = following(models or models_for(session, record), session)
                 models = models.validated(second.signals) if second else models
-                is_designed = any("T" in keys for keys in spec.open_keys.values())
                 result = with_records(result, record, second, models)
-                result = with_closed_loop(result, session, tuning, models, is_designed)
+                result = with_closed_loop(result, session, tuning, models, spec.is_T_open)
                 result = with_present(result, session, tuning, models)
     finally:
         if result is not None:

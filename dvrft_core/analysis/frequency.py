@@ -14,7 +14,8 @@ def controller_response(
 ) -> np.ndarray:
     """From e to u, with the links' delays. `loop.controller` has the equations."""
     index, count = {name: k for k, name in enumerate(problems)}, len(problems)
-    from_e, from_v, v_from_v = np.zeros((3, len(z), count, count), complex)
+    from_e, from_v, from_u, v_from_v = np.zeros((4, len(z), count, count), complex)
+    carried = {"error": from_e, "output": from_v, "input": from_u}
     T = np.transpose([node.T(z) for node in problems.values()])
     for i, node in problems.items():
         parts, row = node.split(rho[i]), index[i]
@@ -26,11 +27,13 @@ def controller_response(
             link, column = node.incoming[term.neighbour], index[term.neighbour]
             late = z**-link.delay
             if term.kind == COUPLING:
-                (from_e if node.settings.link_signal == "error" else from_v)[:, row, column] += value * late
+                carried[node.settings.link_signal][:, row, column] += value * late
             else:
                 p = problems[term.neighbour].outgoing[i](z) * late
                 from_v[:, row, column] += value * p
                 v_from_v[:, row, column] = link.Q(z) * p / (1 - T[:, row])
     if v_from_v.any():
         from_v = from_v @ np.linalg.inv(np.eye(count) - v_from_v)
-    return from_e + from_v * (T / (1 - T))[:, None, :] if from_v.any() else from_e
+    if from_v.any():
+        from_e += from_v * (T / (1 - T))[:, None, :]
+    return np.linalg.solve(np.eye(count) - from_u, from_e) if from_u.any() else from_e

@@ -1,92 +1,139 @@
-"""The reference models and classes that the design may ask for, and their keys in a scenario."""
+"""What the design may ask the nodes for, and its keys in a scenario. Times are in samples."""
 
 import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from dvrft_core.arrays import Array
+from dvrft_core.design.structures import Structure
+from dvrft_core.scenario.document import NodeKeys
 from dvrft_core.scenario.spec import ScenarioSpec
 
-_SHORTEST_LAG = 0.2
-MOST_DEAD_SHARE, MOST_LEAD = 0.95, 5.0
+Settings = dict[str, Any]
+"""Tables that, laid over a scenario, leave nothing open."""
+
+SHORTEST_LAG = 0.2
 
 
-class ReferenceShape(NamedTuple):
-    """T = (β·s + 1)·exp(−L·s)/(λ·s + 1)², with times in samples.
+class Parameters(NamedTuple):
+    """Of one node. With an array in each field, of them all.
 
-    `response_time` is λ + L, and `dead_share` is L's share of it. With no `lead`, β = λ and T is of first
-    order, which cancels the plant's lag and so clears a load slowly. The lead raises β until T's mean
-    delay, which is inversely as the integral gain, has fallen by the factor exp(−lead).
+    T = (β·s + 1)·exp(−`dead_time`·s)/(`lag`·s + 1)². With no `lead`, β = `lag` and T is of first order, which
+    cancels the plant's lag and so clears a load slowly. The lead is the share of T's mean delay that β takes
+    away. The fit's weight is 1/(`weight_time`·s + 1)², and `filter_time` is the derivative's.
     """
 
-    response_time: float
-    dead_share: float
-    lead: float = 0.0
+    lag: Any
+    dead_time: Any
+    lead: Any
+    weight_time: Any
+    filter_time: Any
+    decoupling: Any = 1.0
+
+    @staticmethod
+    def plain(response_time: Any, dead_time: Any, lead: Any) -> "Parameters":
+        """With the weight of the `step` prefilter, which leaks over T's settling time."""
+        lag = np.maximum(response_time - dead_time, SHORTEST_LAG)
+        return Parameters(lag, dead_time, lead, 3 * lag + dead_time + 1, 0.15 * response_time)
 
     @property
-    def dead_time(self) -> int:
-        return max(
-            min(round(self.dead_share * self.response_time), int(self.response_time - _SHORTEST_LAG)), 0
-        )
+    def response_time(self) -> Any:
+        return self.lag + self.dead_time
 
-    @property
-    def lag(self) -> float:
-        return max(self.response_time - self.dead_time, _SHORTEST_LAG)
+    def lead_time(self, inverse_time: float) -> Any:
+        """β. An inverse response adds to the mean delay."""
+        return self.lag + self.lead * (self.response_time + 1.5 * inverse_time)
 
-    @property
-    def lead_time(self) -> float:
-        return self.lag - math.expm1(-self.lead) * self.response_time
-
-    def text(self, sample_time: float, inverse_time: float = 0.0) -> str:
-        """As a scenario spells it. An inverse response takes the place of as much dead time."""
-        dead_time = max(self.dead_time - round(1.5 * inverse_time), 0)
-        lag = f"({self.lag * sample_time:.4g}*s+1)"
-        above = [f"({self.lead_time * sample_time:.4g}*s+1)"] if self.lead else []
-        below = [f"{lag}^2" if self.lead else lag]
-        if inverse_time:
-            above.append(f"(1-{inverse_time * sample_time:.4g}*s)")
-            below.append(f"({inverse_time * sample_time / 2:.4g}*s+1)")
-        if dead_time:
-            above.append(f"exp(-{dead_time * sample_time:.15g}*s)")
-        return "/".join(["*".join(above) or "1", *below])
+    def table(self) -> Array:
+        """A row for each field, and a column for each node."""
+        return np.array(np.broadcast_arrays(*self), float)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Candidate:
-    """A shape for each node, and what all share. A field counts only where the scenario leaves its key open.
+    """`table` is that of the nodes' `Parameters`."""
 
-    `filter_share` is the derivative's filter time over the response time. `inverse_time` is the time constant
-    of a right-half-plane zero in every T, in samples.
-    """
+    structure: Structure
+    table: Array
 
-    shapes: tuple[ReferenceShape, ...]
-    controller: str = "pi"
-    link_signal: str = "error"
-    is_coupled: bool = True
-    prefilter: str = "step"
-    filter_share: float = 0.15
-    inverse_time: float = 0.0
-
-    def settings(self, spec: ScenarioSpec, sample_time: float) -> dict[str, Any]:
-        """The tables that, laid over the scenario, leave nothing open."""
-        tuning, nodes = spec.document.tuning, {}
-        link_signal = self.link_signal if tuning.link_signal == "auto" else tuning.link_signal
-        for (name, given), shape in zip(spec.nodes.items(), self.shapes, strict=True):
-            offered = {
-                "T": shape.text(sample_time, self.inverse_time),
-                "controller": self.controller,
-                # An error needs the node's own class. An output has passed an integrator already.
-                "coupling": (self.controller if link_signal == "error" else "p") if self.is_coupled else [],
-                "reference_coupling": "p",
-            }
-            own: dict[str, Any] = {key: offered[key] for key in spec.open_keys[name]}
-            classes = (*own.values(), given.controller, given.coupling)
-            if own and ("pidf" in classes or "pdf" in classes) and given.filter_time is None:
-                own["filter_time"] = float(f"{self.filter_share * shape.response_time * sample_time:.3g}")
-            nodes[name] = own
-        chosen: dict[str, Any] = {"link_signal": link_signal} if tuning.link_signal == "auto" else {}
-        # An estimator that chose anew in each round would make the search jump.
+    def settings(self, spec: ScenarioSpec, sample_time: float) -> Settings:
+        tuning, chosen = spec.document.tuning, Settings()
+        if tuning.link_signal == "auto":
+            chosen["link_signal"] = self.structure.link_signal or "error"
+        # An estimator that chose anew in each round could not be predicted.
         if tuning.method == "auto":
             chosen |= {"method": "iv", "link_aware": tuning.link_aware is not False}
-        if tuning.prefilter == "auto" and tuning.weight == 1:
-            chosen["prefilter"] = self.prefilter
-        return {"tuning": chosen, "nodes": {name: own for name, own in nodes.items() if own}}
+        if tuning.method != "ls" and tuning.whiten_instruments is None:
+            chosen["whiten_instruments"] = True
+        nodes = {}
+        for (i, given), column in zip(spec.nodes.items(), self.table.T.tolist(), strict=True):
+            offered = self._offered(given, Parameters(*column), sample_time)
+            own = {key: offered[key] for key in free_keys(spec, i, self.structure)}
+            nodes[i] = {key: value for key, value in own.items() if (key, value) != ("decoupling", 1)}
+        return {"tuning": chosen, "nodes": {i: own for i, own in nodes.items() if own}}
+
+    def _offered(self, given: NodeKeys, own: Parameters, sample_time: float) -> Settings:
+        structure = self.structure
+        return {
+            "T": _reference_model(own, structure.inverse_time, sample_time),
+            "controller": structure.controller,
+            "coupling": _coupling(structure, given),
+            "reference_coupling": "p",
+            "filter_time": float(f"{own.filter_time * sample_time:.4g}"),
+            "weight": f"1/({own.weight_time * sample_time:.4g}*s+1)^2",
+            "decoupling": round(own.decoupling, 4) if structure.link_signal else 0,
+        }
+
+
+def free_keys(spec: ScenarioSpec, node: str, structure: Structure) -> list[str]:
+    """Those left at "auto", and those that go with them unless the user gave them."""
+    given, tuning, keys = spec.nodes[node], spec.document.tuning, list(spec.open_keys[node])
+    if not keys:
+        return keys
+    classes = _controller(structure, given), _coupling(structure, given)
+    if given.filter_time is None and ("pidf" in classes or "pdf" in classes):
+        keys.append("filter_time")
+    if given.weight is None and tuning.weight == 1 and tuning.prefilter == "auto":
+        keys.append("weight")
+    # A coupled reference model says itself how much coupling is wanted.
+    if given.decoupling is None and spec.graph[node] and not given.Q and {"T", "coupling"} & set(keys):
+        keys.append("decoupling")
+    return keys
+
+
+def _controller(structure: Structure, given: NodeKeys) -> Any:
+    return structure.controller if given.controller == "auto" else given.controller
+
+
+def _coupling(structure: Structure, given: NodeKeys) -> Any:
+    """An error needs the node's own class. An output or an input has passed an integrator already."""
+    if given.coupling != "auto":
+        return given.coupling
+    own = _controller(structure, given)
+    match structure.link_signal:
+        case "error":
+            return own
+        case "input" if structure.heard_late:
+            return ["1/q"]
+        case "input" if own in ("pidf", "pdf"):
+            return "pdf"
+        case "input" | "output":
+            return "p"
+    return []
+
+
+def _reference_model(own: Parameters, inverse_time: float, sample_time: float) -> str:
+    def factor(time: float) -> str:
+        return f"({time * sample_time:.4g}*s+1)"
+
+    is_first_order = math.isclose(own.lead_time(inverse_time), own.lag, rel_tol=1e-4)
+    above = [] if is_first_order else [factor(own.lead_time(inverse_time))]
+    below = [factor(own.lag) if is_first_order else f"{factor(own.lag)}^2"]
+    if inverse_time:
+        above.append(f"(1-{inverse_time * sample_time:.4g}*s)")
+        below.append(factor(inverse_time / 2))
+    if dead_time := round(own.dead_time):
+        above.append(f"exp(-{dead_time * sample_time:.15g}*s)")
+    return "/".join(["*".join(above) or "1", *below])

@@ -1,11 +1,12 @@
 """A cautious reference model that node i chooses alone, so that no record leaves it but over its links."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from dvrft_core.analysis.identify.node import NodeModel
 from dvrft_core.analysis.identify.selection import Outline
 from dvrft_core.analysis.identify.sources import Sources
-from dvrft_core.design.candidates import ReferenceShape
 from dvrft_core.design.traits import FREQUENCIES, time_scales
 from dvrft_core.tuning.data import NodeData
 from dvrft_core.tuning.problem import NodeProblem
@@ -13,6 +14,14 @@ from dvrft_core.tuning.signals import Signal
 from dvrft_core.tuning.virtual import Exchange, swap
 
 _NOTABLE_SHARE = 0.2
+
+
+class ReferenceShape(NamedTuple):
+    """In samples. The dead time is a share of the response time, and the mean delay is exp(−lead) of it."""
+
+    response_time: float
+    dead_share: float
+    lead: float
 
 
 def cautious_model(node: NodeProblem, data: NodeData, exchange: Exchange) -> ReferenceShape:

@@ -1,111 +1,77 @@
-"""A candidate loop's figures, from frequency responses alone, fast enough for hundreds of candidates.
+"""The models on the design's grid, and the aim and limits that a loop round them is held to.
 
 Every signal is divided by its scale.
 """
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from functools import cache, partial
 
 import numpy as np
 
-from dvrft_core.analysis.frequency import controller_response
 from dvrft_core.analysis.models import ModelSet
-from dvrft_core.analysis.performance.steps import area, contour, power_of_two, step_response
 from dvrft_core.analysis.scale import scale_of, spreads
 from dvrft_core.arrays import Array, Signals
-from dvrft_core.tuning.problem import NodeProblem
+from dvrft_core.design.grid import Grid
+from dvrft_core.design.traits import Traits, relative_gains
 
-_GROWTH = 1e3
-_UNIT_STEP = _GROWTH / (_GROWTH - 1)
-"""As it comes back from the contour, with its own later periods folded in."""
-_SETTLED = 0.2
-
-
-@dataclass(frozen=True)
-class Figures:
-    """Ms and the noise are the worst over the models. The IAE, in samples, is that of the best model.
-
-    It is infinite if the loop does not settle; that of loads is None if some node has no integral action.
-    `steps` has each output's response to its own set point, at
-    intervals of `interval` samples. `mismatch` is their distance from the T's over their IAE, up to 1.
-    """
-
-    max_sensitivity: float
-    noise: float
-    setpoint_iae: float
-    load_iae: float | None
-    mismatch: float
-    steps: Array = field(repr=False)
-    interval: float
-
-    @property
-    def has_settled(self) -> bool:
-        return self.setpoint_iae + (self.load_iae or 0) < math.inf
+_SETPOINT_WEIGHT = {"setpoint": 0.97, "balanced": 0.5, "load": 0.03}
+_LOCAL_LOAD = 1.5
+"""Against a load at the input. With less, links that feed a canal's offtakes forward go unused."""
+_ONE_UNIT = 10
+"""Outputs whose spreads differ by a larger factor are taken to have different units."""
 
 
 class Screen:
-    def __init__(self, models: ModelSet, record: Signals, slowest_lag: float, poles: np.ndarray) -> None:
-        """`poles` are the plant's, whose resonances the grid of frequencies must not miss."""
-        self.scale = scale = scale_of(models.network, record)
-        self._plant, self._slowest_lag, count = models.plants[0], slowest_lag, len(scale.y)
-        self._units = scale.of_inputs(self._plant) / scale.of_outputs[:, None]
-        self._scale = self._units[:, :count]
+    """`G` has each model's response, the best first. Ms is of S times the model's entry of `rescaling`.
+
+    `loads` has the paths of the best model's own disturbances, and then any others that the design counts.
+    The variance of the noise in each u is Σ |K·S|²·`noise`, over the grid and the outputs.
+    """
+
+    def __init__(self, models: ModelSet, record: Signals, traits: Traits) -> None:
+        self.limits, self.scale = models.network.spec.document.design, scale_of(models.network, record)
+        self.setpoint_weight = _SETPOINT_WEIGHT[self.limits.aim]
+        best, scale, count = models.plants[0], self.scale, len(self.scale.y)
+        # Small networks can afford the finer grid that a dead time with no lag beside it needs.
+        self.grid = grid = Grid(traits.samples, traits.slowest_lag, traits.poles, points=70 + 130 // count)
+        units = scale.of_inputs(best) / scale.of_outputs[:, None]
+        responses = [plant.response(grid.z) * units for plant in models.plants]
+        self.units, self.G = units[:, :count], np.array([response[..., :count] for response in responses])
+        self.models, self.own_loads = len(responses), len(best.loads)
+
+        self.loads = responses[0][..., best.load_columns]
+        if models.source == "estimated" and count > 1:
+            self.loads = np.dstack([self.loads, _local_loads(self.G[0], grid, traits.samples)])
+
+        self.rescaling = np.ones((len(responses), 1, count, count))
+        ratios = np.divide.outer(scale.of_outputs, scale.of_outputs)
+        # An integrator's spread in a record is much a matter of chance. So if the outputs may well share a
+        # unit, the best model counts a second time, with Ms in that unit.
+        if traits.integrates and scale.source == "record" and 1 < ratios.max() < _ONE_UNIT:
+            self.G, self.rescaling = np.vstack([self.G, self.G[:1]]), np.vstack([self.rescaling, [[ratios]]])
+
         # The limit on noise is a share of u's spread in the record, whatever the scale.
         noise = np.array([models.noise.get(i, 0.0) for i in scale.y]) / scale.of_outputs
-        self._noise = np.outer(list(scale.u.values()) / spreads(record, "u"), noise)
-        # G is infinite at a pole on the unit circle, as K is at frequency 0, so the grid passes beside both.
-        angles = np.angle(poles)
-        resonances = (1 - 1e-6) * angles[abs(1 - abs(poles)) < 0.1 * angles]
-        self._frequencies = np.union1d(
-            np.geomspace(min(0.01 / slowest_lag, 1e-3), np.pi, 200), resonances[:50]
-        )
-        points = np.exp(1j * self._frequencies)
-        self._G = np.array([plant.response(points)[..., :count] for plant in models.plants]) * self._scale
-        self._contour = cache(self._new_contour)
+        variances = np.outer(list(scale.u.values()) / spreads(record, "u"), noise) ** 2
+        self.noise = np.gradient(grid.frequencies)[:, None, None] / np.pi * variances
 
-    def figures(self, problems: Mapping[str, NodeProblem], rho: Mapping[str, Array]) -> Figures:
-        controller = partial(controller_response, problems, rho)
-        response_times = np.array([node.T.settling_samples / 3 + 1 for node in problems.values()])
-        K = controller(np.exp(1j * self._frequencies)) / self._scale.T
-        S = np.linalg.inv(np.eye(K.shape[1]) + self._G @ K)
-        Ms = np.linalg.svd(S, compute_uv=False).max()
-        power = np.sum(abs(K @ S * self._noise) ** 2, axis=-1)
-        noise = np.sqrt(np.einsum("mfi,f->mi", power, np.gradient(self._frequencies)).max() / np.pi)
+    def excess(self, peaks: Array) -> tuple[Array, Array]:
+        """From log Ms and log noise, on the last axis: that of each over its limit, and its slope.
 
-        # A slow plant is watched for long, and a slow loop needs only the lowest harmonics of that time.
-        horizon = power_of_two(8 * self._slowest_lag + 24 * response_times.max())
-        harmonics = min(horizon // 2, power_of_two(2 * horizon / response_times.min()), 4096)
-        z, P = self._contour(horizon, harmonics)
-        K, count = controller(z) / self._scale.T, len(problems)
-        SP = np.linalg.solve(np.eye(count) + P[..., :count] @ K, P)
-        closed = SP[..., :count] @ K, SP[..., self._plant.load_columns]
-        y, from_load = (step_response(x, z, horizon, _GROWTH) for x in closed)
-        interval = horizon / len(y)
-        integrates = all(
-            any(1 in gain.function.poles for gain in node.controller) for node in problems.values()
-        )
-        setpoint = _iae(y - _UNIT_STEP * np.eye(count), interval)
-        load = _iae(from_load, interval) if integrates else None
-        steps = np.diagonal(y, axis1=1, axis2=2)
-        wanted = step_response(
-            np.transpose([node.T(z) for node in problems.values()])[..., None], z, horizon, _GROWTH
-        )
-        apart, whole = (_area((steps - x)[: len(y) // 2], interval) for x in (wanted[..., 0], _UNIT_STEP))
-        return Figures(float(Ms), float(noise), setpoint, load, min(apart / whole, 1), steps, interval)
-
-    def _new_contour(self, horizon: int, harmonics: int) -> tuple[np.ndarray, np.ndarray]:
-        z = contour(horizon, harmonics, _GROWTH)
-        return z, self._plant.response(z) * self._units
+        Ms − 1 grows about as the loop's gain does, like the noise, so it is that which is compared.
+        """
+        Ms = np.maximum(np.exp(peaks[..., 0]), 1.0)
+        above = (Ms - 0.99) / (self.limits.max_sensitivity - 0.99)
+        excess = np.stack([np.log(above), peaks[..., 1] - math.log(self.limits.max_noise)], axis=-1)
+        return excess, np.stack([Ms / (Ms - 0.99), np.ones_like(Ms)], axis=-1)
 
 
-def _iae(error: Array, interval: float) -> float:
-    # The very end holds the ringing of the harmonics that were left out.
-    size = abs(error[:-16])
-    has_settled = size[-len(size) // 4 :].max() < _SETTLED * size[: len(size) // 2].max()
-    return _area(size[: len(size) * 7 // 8], interval) if has_settled else math.inf
+def _local_loads(G: np.ndarray, grid: Grid, samples: int) -> np.ndarray:
+    """A log does not tell where loads enter. These act on one output alone, as an offtake does on a pool.
 
-
-def _area(signals: Array, interval: float) -> float:
-    return float(area(np.arange(len(signals), dtype=float) * interval, signals).sum())
+    Only an output whose relative gain is near 1 can be moved alone, as where the coupling runs one way. The
+    loads fade within the time for which the model holds.
+    """
+    fading = 10 / samples
+    sizes = np.maximum(1 - abs(np.diag(relative_gains(grid.at(G, fading))) - 1), 0)
+    faded = (grid.z - 1) / (grid.z - math.exp(-fading))
+    return G * np.diag(_LOCAL_LOAD * sizes) * faded[:, None, None]

@@ -1,218 +1,213 @@
-"""The search for the best candidate within the limits, in a number of rounds that no network increases.
+"""The search for the best candidate within the limits.
 
-A scan finds the rough speed. Then a pattern search changes one thing at a time: at all nodes, and then at
-each of three groups of them. Most changes move the loop off its limits, so each is followed by a change of
-speed that brings it back, and only then judged.
+On the predicted controller, a scan gives each structure a stable start, and a short optimisation ranks them.
+The best is optimised in full. Then the nodes tune for it, the prediction is corrected to agree with their
+gains, and it is optimised again, ever more cautiously. Only what the nodes tuned can be chosen.
+
+The search with the links unused is the same in every topology, so links do not make the choice worse.
 """
 
 import math
-from collections.abc import Callable, Collection, Hashable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache
 from itertools import product
-from typing import Any
 
 import numpy as np
 
-from dvrft_core.design.candidates import MOST_DEAD_SHARE, MOST_LEAD, Candidate, ReferenceShape
-from dvrft_core.design.screening import Figures
+from dvrft_core.arrays import Array
+from dvrft_core.design.candidates import SHORTEST_LAG, Candidate, Parameters
+from dvrft_core.design.figures import Figures
+from dvrft_core.design.optimiser import PRICE_OF_EXCESS, Optimiser, Step
+from dvrft_core.design.structures import Structure
 from dvrft_core.design.traits import Traits
-from dvrft_core.scenario.document import Design
 
-ROUNDS = 120
+_EXPLORING = Step(12, size=0.4, holds_dead_times=False, heeds_rivals=False)
+_FINISHING = Step(24, size=0.3)
+_CORRECTING = Step(7, size=0.1, caution=0.02, target=-0.005)
+"""Its target leaves room for the prediction's error."""
+_MOST_CORRECTIONS = 4
+_FORMS = ((1.0, 1.0), (1.0, 0.1), (0.7, 0.1), (0.0, 1.0))
+"""For the scan: the lead, and the weight's time over that of the `step` prefilter."""
+_MANY_NODES = 12
+"""With more, only the most promising link signal is optimised in full."""
+_NEARLY = 0.3
+"""An excess that the rest of the search can mend."""
 
-_GROUPS, _LAST_ROUNDS = 3, 4
-_SETPOINT_WEIGHT = {"setpoint": 0.97, "balanced": 0.5, "load": 0.03}
-# In the logarithm of the IAE: what a derivative must gain to be chosen, and any other change.
-_PRICE_OF_DERIVATIVE, _LEAST_GAIN = 0.05, 0.002
-# A load's IAE may grow as the square of a slowing, so passing a limit must cost more than that.
-_PRICE_OF_EXCESS = 2.5
-# The excess from which the first scan has found nothing to start from.
-_FAR_OFF = 3
-# Many a T gives the same gains. This prefers one that the loop follows.
-_PRICE_OF_MISMATCH = 0.25
+# In the logarithm of the IAE.
+_PRICE_OF_COMPLEXITY = 0.05
+"""What a derivative must gain to be chosen, and so must links that carry inputs."""
+_LEAST_GAIN = 0.02
+_MOST_SURPRISE = 0.15
+"""How much better than predicted a loop may turn out."""
 
 
 @dataclass(frozen=True)
 class Trial:
-    """`excess` is 1 where the tighter limit is just met. `merit` is lower for a better loop."""
+    """`figures` is None for an unstable loop. `K` is what the nodes tuned, and None for a prediction."""
 
     candidate: Candidate
-    figures: Figures
-    excess: float
-    merit: float
+    figures: Figures | None
+    K: np.ndarray | None = None
+
+    @property
+    def cost(self) -> float:
+        return self.figures.cost if self.figures else math.inf
+
+    @property
+    def excess(self) -> float:
+        """Positive outside the limits."""
+        return float(self.figures.excess.max()) if self.figures else math.inf
 
 
-class Search:
-    """`evaluate` has the nodes tune for a candidate. Candidates with one `identity` ask for the same."""
-
-    def __init__(
-        self,
-        evaluate: Callable[[Candidate], Figures],
-        identity: Callable[[Candidate], Hashable],
-        limits: Design,
-        samples: int,
-    ) -> None:
-        self._evaluate, self._identity, self._limits = evaluate, identity, limits
-        # The record must hold several dead times, and cannot tell much slower loops apart.
-        self._longest_dead_time, self._slowest = samples / 10, 2.0 * samples
-        self._slope = 0.8  # How fast the excess falls as the loop is slowed, in logarithms.
-        self.trials: dict[Hashable, Trial] = {}
-
-    def run(self, traits: Traits) -> list[Trial]:
-        """The trials that settle: those within the limits first, and the best first among them."""
-        best = min(map(self.trial, self._scan(traits)), key=_merit)
-        best = self._at_limit(best.candidate, corrections=4)
-        if best.excess > _FAR_OFF or not best.figures.has_settled:
-            other = min(map(self.trial, self._scan_for_double_integrator(traits)), key=_merit)
-            other = self._at_limit(other.candidate, corrections=4)
-            if other.figures.has_settled and (other.excess < best.excess or not best.figures.has_settled):
-                best = other
-        groups = min(len(traits.lags), _GROUPS)
-        everyone = range(len(traits.lags))
-        for step in (1, 0.6, 0.35, 0.2, 0.1):
-            for move in _MOVES:
-                best = self._along(best, move, everyone, step)
-            for alternative in _alternatives(traits, best.candidate) if step > 0.5 else ():
-                best = self._improved(best, partial(replace, **alternative), corrections=2, repeats=1)
-            for k, move in product(range(groups) if groups > 1 else (), _MOVES[:-1]):
-                best = self._along(best, move, everyone[k::groups], step)
-        self._at_limit(best.candidate, corrections=_LAST_ROUNDS - 1)
-        settled = (trial for trial in self.trials.values() if trial.figures.has_settled)
-        # Without integral action there is no load IAE, so such trials cannot be ranked with the others.
-        settled = (
-            trial for trial in settled if (trial.figures.load_iae is None) == (best.figures.load_iae is None)
-        )
-        return sorted(settled, key=lambda trial: (max(trial.excess, 1), trial.merit))
-
-    def trial(self, candidate: Candidate) -> Trial:
-        key = self._identity(candidate)
-        if key not in self.trials:
-            figures, limits = self._evaluate(candidate), self._limits
-            # Ms − 1 grows about as the loop's gain does, like the noise.
-            excess = max(
-                (figures.max_sensitivity - 1) / (limits.max_sensitivity - 1),
-                figures.noise / limits.max_noise,
-                1e-3,
-            )
-            weight = _SETPOINT_WEIGHT[limits.aim]
-            merit = weight * math.log(figures.setpoint_iae) + (1 - weight) * math.log(
-                figures.load_iae or figures.setpoint_iae
-            )
-            merit += _PRICE_OF_EXCESS * max(math.log(excess), 0)
-            merit += _PRICE_OF_MISMATCH * figures.mismatch
-            merit += _PRICE_OF_DERIVATIVE * (candidate.controller == "pidf")
-            self.trials[key] = Trial(candidate, figures, excess, merit)
-        return self.trials[key]
-
-    def slowed(self, candidate: Candidate, factor: float) -> Candidate:
-        return self._allowed(_slow(candidate, range(len(candidate.shapes)), math.log(factor) / _SLOW_STEP))
-
-    def _scan(self, traits: Traits) -> Iterator[Candidate]:
-        """From hardly slower than the dead time to slower than the plant itself."""
-        dead_times = np.minimum(traits.dead_times, self._longest_dead_time)
-        slowest = np.maximum(16 * dead_times, 2 * np.minimum(traits.lags, self._longest_dead_time))
-        for times in np.geomspace(1.8 * dead_times, slowest, 5):
-            for lead in (0.0, 1.5):
-                shapes = (ReferenceShape(t, L / t, lead) for t, L in zip(times, dead_times, strict=True))
-                yield self._allowed(Candidate(tuple(shapes)))
-
-    def _scan_for_double_integrator(self, traits: Traits) -> Iterator[Candidate]:
-        """The greatest lead leaves T no mean delay, so that 1 − T has the plant's two poles for zeros."""
-        dead_times = np.minimum(traits.dead_times, self._longest_dead_time)
-        for times in np.geomspace(3 * (dead_times + 1), self._longest_dead_time + 3, 6):
-            shapes = (ReferenceShape(t, L / t, MOST_LEAD) for t, L in zip(times, dead_times, strict=True))
-            yield self._allowed(Candidate(tuple(shapes), controller="pdf"))
-
-    def _along(self, best: Trial, move: "Move", nodes: Collection[int], step: float) -> Trial:
-        for size in (step, -step):
-            # Going back to the limit would undo a change in every node's speed.
-            corrections = 0 if move is _slow and len(nodes) == len(best.candidate.shapes) else 1
-            moved = self._improved(best, partial(move, nodes=nodes, size=size), corrections, repeats=3)
-            if moved is not best:
-                return moved
-        return best
-
-    def _improved(
-        self, best: Trial, change: Callable[[Candidate], Candidate], corrections: int, repeats: int
-    ) -> Trial:
-        """Make the change for as long as it pays."""
-        for _ in range(repeats):
-            candidate = self._allowed(change(best.candidate))
-            is_spent = len(self.trials) + corrections + _LAST_ROUNDS > ROUNDS
-            if is_spent or self._identity(candidate) == self._identity(best.candidate):
-                break
-            trial = self._at_limit(candidate, corrections)
-            if not trial.merit < best.merit - _LEAST_GAIN:
-                break
-            best = trial
-        return best
-
-    def _at_limit(self, candidate: Candidate, corrections: int) -> Trial:
-        """The best of this candidate and the same at speeds nearer its limit."""
-        tried = [self.trial(candidate)]
-        for _ in range(corrections):
-            last = tried[-1]
-            if last.figures.has_settled and 0.985 < last.excess <= 1:
-                break
-            is_usable = last.figures.has_settled and last.excess < 4
-            factor = min(max((last.excess / 0.992) ** (1 / self._slope), 0.6), 2) if is_usable else 2
-            tried.append(self.trial(self.slowed(last.candidate, factor)))
-            if is_usable and abs(math.log(factor)) > 0.05:
-                seen = math.log(last.excess / tried[-1].excess) / math.log(factor)
-                self._slope = (self._slope + min(max(seen, 0.4), 2)) / 2
-        return min(tried, key=_merit)
-
-    def _allowed(self, candidate: Candidate) -> Candidate:
-        shapes = []
-        for response_time, dead_share, lead in candidate.shapes:
-            response_time = min(max(response_time, 0.2), self._slowest)
-            most = min(MOST_DEAD_SHARE, self._longest_dead_time / response_time)
-            lead = min(lead, MOST_LEAD) if lead > 0.02 else 0.0
-            shapes.append(ReferenceShape(float(response_time), float(min(max(dead_share, 0), most)), lead))
-        return replace(candidate, shapes=tuple(shapes))
+def by_rank(trial: Trial) -> tuple[float, float]:
+    """The limits come first."""
+    return max(trial.excess, 0), trial.cost
 
 
 def _merit(trial: Trial) -> float:
-    return trial.merit
+    """Lower for a loop that would be better once it is brought back to its limits."""
+    return trial.cost + PRICE_OF_EXCESS * max(trial.excess, 0)
 
 
-def _alternatives(traits: Traits, best: Candidate) -> Iterator[Mapping[str, Any]]:
-    if best.controller != "pdf":  # It has no load IAE, so its merit is on another scale.
-        yield from ({"controller": name} for name in ("pidf", "pi"))
-    if len(traits.lags) > 1:
-        for signal, is_coupled in (("output", True), ("error", False), ("error", True)):
-            yield {"link_signal": signal, "is_coupled": is_coupled}
-    yield from ({"prefilter": name} for name in ("standard", "step"))
-    yield from ({"inverse_time": time} for time in (traits.inverse_time, 0.0))
+def _worth(trial: Trial) -> float:
+    structure = trial.candidate.structure
+    extras = (structure.controller == "pidf") + (structure.link_signal == "input")
+    return _merit(trial) + _PRICE_OF_COMPLEXITY * extras
 
 
-Move = Callable[..., Candidate]
-_SLOW_STEP = 0.3
+class Search:
+    """`tune` has the nodes tune for a candidate."""
 
+    def __init__(
+        self, tune: Callable[[Candidate], Trial], optimiser: Callable[[Structure], Optimiser], traits: Traits
+    ) -> None:
+        self._tune, self._optimiser, self._traits = tune, cache(optimiser), traits
+        self._is_large = len(traits.dead_times[0]) > _MANY_NODES
+        self.trials: list[Trial] = []
 
-def _reshaped(
-    candidate: Candidate, nodes: Collection[int], change: Callable[[ReferenceShape], ReferenceShape]
-) -> Candidate:
-    shapes = (change(shape) if k in nodes else shape for k, shape in enumerate(candidate.shapes))
-    return replace(candidate, shapes=tuple(shapes))
+    def run(self, shapes: Sequence[Structure], links: Sequence[Structure], may_leave_links: bool) -> None:
+        """`shapes` differ in the class and in T's form, and `links` in their signal."""
+        alone, starts = None, []
+        if may_leave_links:
+            alone = self._finished(self._best_shape(shapes, Structure(), []))
+            starts = [Parameters(*alone.candidate.table)._replace(decoupling=0.05).table()]
+        if links:
+            first = self._best_shape(shapes, links[0], starts)
+            ways = [first, *(self._best_shape([first.candidate.structure], way, starts) for way in links[1:])]
+            ways = sorted(ways, key=_worth)[: 1 if self._is_large else None]
+            self._correct(min(map(self._finished, ways), key=_worth))
+        within = [trial.cost for trial in self.trials if trial.excess <= 0]
+        if alone and alone.cost - _MOST_SURPRISE <= min(within, default=math.inf):
+            self._correct(alone)
 
+    def at_other_limits(self, trial: Trial, wider: float) -> Trial:
+        """The loop for limits whose excess is so much wider, or narrower."""
+        return self._corrected(
+            trial, replace(_CORRECTING, iterations=4, size=0.2, target=trial.excess + wider)
+        )
 
-def _slow(candidate: Candidate, nodes: Collection[int], size: float) -> Candidate:
-    factor = math.exp(_SLOW_STEP * size)
-    return _reshaped(candidate, nodes, lambda T: T._replace(response_time=T.response_time * factor))
+    # On the prediction alone.
 
+    def _best_shape(self, shapes: Sequence[Structure], way: Structure, starts: list[Array]) -> Trial:
+        trials: list[Trial] = []
+        for shape in shapes:
+            is_pd = shape.controller == "pdf"
+            if is_pd and any(trial.excess < _NEARLY for trial in trials):
+                continue
+            structure = replace(shape, link_signal=way.link_signal, heard_late=way.heard_late)
+            tables = [*starts, *(trial.candidate.table for trial in trials)]
+            known = [self._predicted(structure, table, _EXPLORING) for table in tables]
+            # If none is stable, the last and slowest is taken.
+            start = min(reversed([*known, *self._scan(structure)]), key=_merit)
+            trials.append(self._improved(start, _EXPLORING))
+            if is_pd and trials[-1].excess < min((trial.excess for trial in trials[:-1]), default=0):
+                return trials[-1]  # It leaves an offset, so its cost cannot compete.
+        return min(trials, key=_worth)
 
-def _delay(candidate: Candidate, nodes: Collection[int], size: float) -> Candidate:
-    return _reshaped(candidate, nodes, lambda T: T._replace(dead_share=T.dead_share + 0.25 * size))
+    def _scan(self, structure: Structure) -> Iterator[Trial]:
+        """Each form of T and the weight is slowed until it is within the limits.
 
+        Tightly coupled nodes need about one speed, and others each the speed that their dead time allows.
+        """
+        longest = self._traits.samples / 10
+        apparent = np.minimum(self._traits.dead_times[bool(structure.link_signal)], longest)
+        slowest = np.maximum(16 * apparent, longest)
+        alike = np.geomspace(np.full_like(apparent, max(apparent.min() / 2, 1)), slowest.max(), 6)
+        ladders = (
+            [(times, apparent) for times in np.geomspace(1.8 * apparent, slowest / 2, 3)],
+            [(times, np.minimum(times / 4, apparent.min())) for times in alike],
+        )
+        for ladder, (lead, weight) in product(ladders, _FORMS):
+            for times, dead_times in ladder:
+                own = Parameters.plain(times, np.maximum(dead_times - 1.5 * structure.inverse_time, 0), lead)
+                table = own._replace(weight_time=weight * own.weight_time).table()
+                yield (trial := self._predicted(structure, table, _EXPLORING))
+                if trial.excess <= 0:
+                    break
 
-def _lead(candidate: Candidate, nodes: Collection[int], size: float) -> Candidate:
-    return _reshaped(candidate, nodes, lambda T: T._replace(lead=T.lead + 0.7 * size))
+    def _finished(self, trial: Trial) -> Trial:
+        """A dead time of part of a sample would give T a zero near −1, so the lag takes that part."""
+        own, tables = Parameters(*trial.candidate.table), []
+        for dead_time in (own.dead_time.round(), np.floor(own.dead_time), np.ceil(own.dead_time)):
+            lag = np.maximum(own.response_time - dead_time, SHORTEST_LAG)
+            tables.append(own._replace(lag=lag, dead_time=dead_time).table())
+        starts = (self._predicted(trial.candidate.structure, table, _FINISHING) for table in tables)
+        return self._improved(min(starts, key=_merit), _FINISHING)
 
+    def _predicted(self, structure: Structure, table: Array, step: Step) -> Trial:
+        optimiser = self._optimiser(structure)
+        table = optimiser.allowed(table)
+        return Trial(Candidate(structure, table), optimiser.figures(table, step.heeds_rivals))
 
-def _filter(candidate: Candidate, nodes: Collection[int], size: float) -> Candidate:
-    return replace(candidate, filter_share=min(max(candidate.filter_share * math.exp(size), 0.02), 3))
+    def _improved(self, trial: Trial, step: Step) -> Trial:
+        if trial.figures is None:
+            return trial
+        structure, table = trial.candidate.structure, trial.candidate.table
+        return self._predicted(
+            structure, self._optimiser(structure).improved(table, trial.figures, step), step
+        )
 
+    # With the nodes.
 
-_MOVES: tuple[Move, ...] = (_slow, _delay, _lead, _filter)
+    def _correct(self, predicted: Trial) -> None:
+        first = len(self.trials)
+        best, step = self._tried(predicted.candidate), _CORRECTING
+        for _ in range(_MOST_CORRECTIONS):
+            last = self._corrected(best, step)
+            gain, best = _merit(best) - _merit(last), min(last, best, key=_merit)
+            if abs(gain) < 2 * _LEAST_GAIN and last.excess <= 0:
+                break
+            step = replace(step, size=step.size * (0.7 if gain > 0 else 0.4))
+        if best.figures:
+            self._meet_limits(best, min(self.trials[first:], key=by_rank))
+
+    def _meet_limits(self, outside: Trial, inside: Trial) -> None:
+        """By false position between a loop outside them and one inside, which needs no prediction."""
+        for target in (-0.1, -0.2, -0.4):
+            if inside.excess > 0:
+                further = self._corrected(inside, replace(_CORRECTING, caution=0.1, target=target))
+                inside = min(inside, further, key=by_rank)
+        for _ in range(2):
+            if inside.excess > 0 or _merit(inside) < _merit(outside) + _LEAST_GAIN:
+                return
+            share = min((outside.excess - _CORRECTING.target) / (outside.excess - inside.excess), 0.9)
+            table = outside.candidate.table + share * (inside.candidate.table - outside.candidate.table)
+            if not (between := self._tried(replace(outside.candidate, table=table))).figures:
+                return
+            outside, inside = (between, inside) if between.excess > 0 else (outside, between)
+
+    def _corrected(self, trial: Trial, step: Step) -> Trial:
+        """An unstable loop shows no way to a better one, so it is slowed."""
+        candidate, optimiser = trial.candidate, self._optimiser(trial.candidate.structure)
+        if trial.figures and trial.K is not None:
+            table = optimiser.corrected(candidate.table, trial.K).improved(
+                candidate.table, trial.figures, step
+            )
+        else:
+            table = optimiser.allowed(candidate.table * Parameters(2, 1, 1, 2, 2, 1).table()[:, None])
+        return self._tried(replace(candidate, table=table))
+
+    def _tried(self, candidate: Candidate) -> Trial:
+        self.trials.append(trial := self._tune(candidate))
+        return trial

@@ -1,36 +1,63 @@
 """What a plant's frequency response says about the loop that it allows. Times are in samples."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
+from dvrft_core.analysis.score import largest_pole
 from dvrft_core.arrays import Array
 from dvrft_core.loop.plant import PlantModel
+from dvrft_core.transfer.sweep import UnresolvedError
 
 FREQUENCIES = np.geomspace(1e-7, np.pi, 300)
 
 
 @dataclass(frozen=True)
 class Traits:
-    """For each node, its apparent dead time and lag; the relative gains; and a real right-half-plane zero.
+    """`dead_times` has each node's apparent one without links, and then with them.
 
-    `inverse_time` is the time constant of the slowest such zero, or 0.
+    `inverse_time` is the time constant of the slowest real right-half-plane zero, or 0. `poles` are those of
+    each part, after the size of the network's slowest. The record has so many `samples`.
     """
 
-    dead_times: Array
-    lags: Array
-    relative_gains: Array
+    dead_times: tuple[Array, Array]
     inverse_time: float
+    has_two_integrators: bool
+    poles: np.ndarray
+    samples: int
+
+    @property
+    def integrates(self) -> bool:
+        """As far as the record can tell, in which the plant does not settle."""
+        return bool(abs(self.poles[0]) > math.exp(-4 / self.samples))
+
+    @property
+    def slowest_lag(self) -> float:
+        """Of the plant, or of a loop round its dead times."""
+        pole = np.clip(abs(self.poles).max(), 0.5, math.exp(-4 / self.samples))
+        return max(-1 / math.log(pole), 10 * self.dead_times[1].max())
 
 
-def traits_of(plant: PlantModel, is_decoupled: bool) -> Traits:
+def traits_of(plant: PlantModel, samples: int) -> Traits:
     """A decoupled node sees the plant with the other outputs held, which may lag more than its own entry."""
     G = plant.response(np.exp(1j * FREQUENCIES))[..., : len(plant.nodes)]
-    inverse = np.linalg.pinv(G)
-    dead_times, lags = time_scales(np.diagonal(G, axis1=1, axis2=2))
-    if is_decoupled:
-        dead_times = np.maximum(dead_times, time_scales(np.diagonal(inverse, axis1=1, axis2=2).conj())[0])
-    return Traits(dead_times, lags, (G[0] * inverse[0].T).real, _inverse_time(plant))
+    alone = time_scales(np.diagonal(G, axis1=1, axis2=2))[0]
+    decoupled = time_scales(np.diagonal(np.linalg.pinv(G), axis1=1, axis2=2).conj())[0]
+    try:
+        slowest = largest_pole(plant.system)
+    except UnresolvedError:  # It cannot be told from the unit circle.
+        slowest = 1.0
+    poles = np.array([slowest, *plant.poles])
+    # Over the slowest motions that the record shows, some node's gain falls about as 1/ω².
+    low, high = np.searchsorted(FREQUENCIES, np.array([10, 30]) / max(samples, 30))
+    falls = abs(G[low].diagonal()) > abs(G[high].diagonal()) * (FREQUENCIES[high] / FREQUENCIES[low]) ** 1.7
+    return Traits((alone, np.maximum(alone, decoupled)), _inverse_time(plant), falls.any(), poles, samples)
+
+
+def relative_gains(G: np.ndarray) -> Array:
+    """Bristol's array, of the response at one frequency."""
+    return (G * np.linalg.pinv(G).T).real
 
 
 def time_scales(responses: np.ndarray) -> tuple[Array, Array]:

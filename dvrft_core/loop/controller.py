@@ -2,11 +2,12 @@
 
 u_i  = C_ii·e_i + Σ_j (C_ij^W·o_ji + C_ij^Q·p_ji)
 v_i  = (T_i·e_i + Σ_j Q_ij·p_ji)/(1 − T_i)        the output that the reference model expects
-o_ij = v_i, or e_i where links carry the error
+o_ij = v_i, or e_i or u_i where links carry those
 p_ij = P_ij·v_i
 """
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,13 @@ _Row = list[TransferFunction]
 _DIFFERENCE = TransferFunction(1.0, (1 + 0j,), (0j,))
 
 
+@dataclass(frozen=True, eq=False)
+class ControllerBlock(Block):
+    """Its first `actuated` outputs are u_i, which a link carries as the actuator gets it."""
+
+    actuated: int
+
+
 def tuned_controller(node: NodeProblem, rho: Array) -> Block:
     """Its first input is e_i and its first output u_i; the other ports are its links."""
     i, functions = node.name, node.functions(rho)
@@ -37,10 +45,11 @@ def tuned_controller(node: NodeProblem, rho: Array) -> Block:
     to_v = [in_reference.get(term, ZERO) for term in functions]
 
     rows, from_v = {Port("u", i): list(functions.values())}, {}
+    sent = Port("u" if node.settings.link_signal == "input" else "o", i)
     if node.outgoing and node.settings.link_signal == "output":
-        from_v[Port("o", i)] = ONE
-    elif node.outgoing:
-        rows[Port("o", i)] = [ONE] + [ZERO] * (len(to_v) - 1)
+        from_v[sent] = ONE
+    elif node.outgoing and node.settings.link_signal == "error":
+        rows[sent] = [ONE] + [ZERO] * (len(to_v) - 1)
     from_v |= {Port("p", i, j): P for j, P in node.outgoing.items() if P}
     if not from_v or (1 - node.T).is_factored:
         more = ([F * entry / (1 - node.T) if entry else ZERO for entry in to_v] for F in from_v.values())
@@ -55,8 +64,10 @@ def tuned_controller(node: NodeProblem, rho: Array) -> Block:
         *(port for port in from_v if port.kind == "p"),
     ]
     row_of = {port: row for row, port in enumerate([*rows, *from_v])}
-    picks = [row_of[Port("o", i) if port.kind == "o" else port] for port in outputs]
-    return Block(system._replace(C=system.C[picks], D=system.D[picks]), inputs, outputs)
+    picks = [row_of[sent if port.kind == "o" else port] for port in outputs]
+    return ControllerBlock(
+        system._replace(C=system.C[picks], D=system.D[picks]), inputs, outputs, actuated=picks.count(0)
+    )
 
 
 def _with_model_in_loop(
@@ -94,7 +105,7 @@ class Stepper:
         self._output = np.hstack([C, D])
         self._vector = np.zeros(self._update.shape[1])
         self._order = len(B)
-        self._limits = limits
+        self._limits, self._actuated = limits, block.actuated if isinstance(block, ControllerBlock) else 1
         self._direct_gain = float(D[0, 0])
         self._is_invertible = bool(limits and self._direct_gain) and _has_stable_inverse(block.system)
 
@@ -107,7 +118,9 @@ class Stepper:
         """u_i within its limits, then the link signals."""
         values = self._output.dot(self._vector).tolist()
         if self._limits:
-            values[0] = min(max(values[0], self._limits[0]), self._limits[1])
+            values[: self._actuated] = [
+                min(max(values[0], self._limits[0]), self._limits[1])
+            ] * self._actuated
         return values
 
     def advance(self) -> None:

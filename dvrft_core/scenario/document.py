@@ -138,6 +138,8 @@ class NodeKeys(Table):
     coupling: BasisSpec = "p"
     reference_coupling: BasisSpec = "p"
     filter_time: NonNegative | None = None
+    weight: FunctionSpec | None = None
+    decoupling: Annotated[float, Field(ge=0, le=1)] | None = None
     setpoint_filter: FunctionSpec | None = None
     present: Present | None = None
     bounds: Bounds = Bounds()
@@ -189,6 +191,7 @@ class Tuning(Table):
     link_signal: Literal[LinkSignal, "auto"] = "output"
     ridge: NonNegative = 0.0
     link_aware: bool | None = None
+    whiten_instruments: bool | None = None
 
 
 class Design(Table):

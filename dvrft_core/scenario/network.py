@@ -1,7 +1,7 @@
 """A scenario with every transfer function in q, and each node's share of it."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import get_args
 
@@ -12,9 +12,10 @@ from dvrft_core.loop.links import Impairment
 from dvrft_core.loop.plant import PlantModel, Subsystem, Subsystems, TransferNetwork
 from dvrft_core.scenario import functions
 from dvrft_core.scenario.complaints import dotted, suggestion
+from dvrft_core.scenario.document import NodeScale
 from dvrft_core.scenario.plant import Sampled, from_functions, from_matrices
 from dvrft_core.scenario.spec import ScenarioSpec
-from dvrft_core.scenario.topology import Link, Topology
+from dvrft_core.scenario.topology import Link, Topology, find_cycle
 from dvrft_core.transfer import ONE, ZERO, TransferFunction, common_poles
 from dvrft_core.transfer.roots import describe, match, not_stable
 from dvrft_core.tuning.problem import Basis, Distortion, Incoming, NamedPrefilter, NodeProblem, Settings
@@ -23,7 +24,7 @@ from dvrft_core.tuning.terms import COUPLING, LINK_KINDS, OWN, REFERENCE_COUPLIN
 ByNeighbour = dict[str, TransferFunction]
 
 # What stands for "auto" until the design has chosen.
-_PROVISIONAL = {"T": "0.5/(q-0.5)", "controller": "pi", "coupling": "pi", "reference_coupling": "p"}
+_PROVISIONAL = {"T": "0.5/(q-0.5)", "controller": "pi", "coupling": ["1/q"], "reference_coupling": "p"}
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,7 @@ class Node:
     P: ByNeighbour
     bases: dict[Term, Basis]
     filter_time: float
+    settings: Settings
     setpoint_filter: TransferFunction
     stabiliser: TransferFunction
 
@@ -47,13 +49,13 @@ class Node:
 class Network:
     def __init__(self, spec: ScenarioSpec, sample_time: float) -> None:
         self.spec, self.sample_time = spec, sample_time
+        self.settings = self._settings()
         self.nodes = {name: self._node(name) for name in spec.nodes}
         if all(node.H == ZERO for node in self.nodes.values()):
             place = spec.place(next(iter(self.nodes)), "H")
             raise InputError(
                 f"{place}: is zero at every node, so no disturbance acts; correct it, or remove it"
             )
-        self.settings = self._settings()
         self.load_filter = self._stable_filter(
             spec.document.experiment.disturbance_filter, "experiment.disturbance_filter"
         )
@@ -105,7 +107,21 @@ class Network:
                 f"topology {topology.name!r} cuts the link {j} -> {i}, which the coupled reference model "
                 f"needs; keep that link, or remove {dotted('nodes', i, 'Q', j)}"
             )
+        if self.settings.link_signal == "input" and (cycle := find_cycle(self._instant_links(topology))):
+            raise InputError(
+                f"tuning.link_signal: in the topology {topology.name!r}, each u on the cycle "
+                f"{' -> '.join(cycle)} would need the others' of the same sample; give one of those links "
+                'delay = 1, keep only one direction, or set coupling = ["1/q"]'
+            )
         return {name: self.problem(name, topology) for name in self.nodes}
+
+    def _instant_links(self, topology: Topology) -> Iterator[Link]:
+        """Those whose signal reaches the receiver's u within the sample."""
+        for (j, i), link in topology.links.items():
+            basis = self.nodes[i].bases[Term(COUPLING, j)]
+            acting = (gain for gain in basis if gain.lower or gain.upper)
+            if not link.delay and any(gain.function.relative_degree == 0 for gain in acting):
+                yield j, i
 
     def problem(self, i: str, topology: Topology) -> NodeProblem:
         node, neighbours = self.nodes[i], self.spec.graph[i]
@@ -126,16 +142,21 @@ class Network:
         hears_all = all(
             j in incoming and not (incoming[j].delay or incoming[j].distortion) for j in neighbours
         )
-        return NodeProblem(i, node.T, node.bases[Term()], incoming, outgoing, hears_all, self.settings)
+        return NodeProblem(i, node.T, node.bases[Term()], incoming, outgoing, hears_all, node.settings)
 
     def _distortion(self, sender: str, link: Impairment) -> Distortion | None:
-        """The link will carry the sender's output, or its error, under references as large as its step."""
+        """For what the link will carry under references as large as the sender's step.
+
+        With no model at hand, an input is taken to move as the output does, in the ratio of their `scale`.
+        """
         tuning, T = self.spec.document.tuning, self.nodes[sender].T
         is_aware = tuning.method == "auto" if tuning.link_aware is None else tuning.link_aware
         if not is_aware or link == Impairment():
             return None
-        size = abs(self.spec.nodes[sender].step or 1.0)
-        return distortion(link, size * (T if self.settings.link_signal == "output" else 1 - T))
+        keys = self.spec.nodes[sender]
+        scale = keys.scale or NodeScale()
+        carried = {"output": T, "error": 1 - T, "input": (scale.u or 1.0) / (scale.y or 1.0) * T}
+        return distortion(link, abs(keys.step or 1.0) * carried[self.settings.link_signal])
 
     def _function(self, text: object, place: str) -> TransferFunction:
         return functions.function(text, self.sample_time, place)
@@ -173,6 +194,9 @@ class Network:
         filter_time = (
             T.settling_samples * self.sample_time / 30 if keys.filter_time is None else keys.filter_time
         )
+        settings = replace(self.settings, decoupling=1.0 if keys.decoupling is None else keys.decoupling)
+        if keys.weight is not None:
+            settings = self._weighted(settings, keys.weight, place("weight"))
         node = Node(
             G=single("G"),
             W=by_neighbour("W"),
@@ -184,6 +208,7 @@ class Network:
             P=by_neighbour("P"),
             bases=dict(bases()),
             filter_time=filter_time,
+            settings=settings,
             setpoint_filter=self._stable_filter(keys.setpoint_filter or 1.0, place("setpoint_filter")),
             stabiliser=single("stabiliser"),
         )
@@ -208,13 +233,17 @@ class Network:
                     f"tuning.prefilter: {prefilter!r} is not known; {suggestion(prefilter, named)}"
                 )
             prefilter = self._stable_filter(prefilter, "tuning.prefilter")
-        weight = self._stable_filter(tuning.weight, "tuning.weight")
-        if weight != ONE and prefilter not in ("auto", "optimal"):
-            raise InputError('tuning.weight: only the optimal prefilter uses it; set prefilter = "optimal"')
-        if weight != ONE:
-            prefilter = "optimal"
         link_signal = "error" if tuning.link_signal == "auto" else tuning.link_signal
-        return Settings(tuning.method, prefilter, weight, tuning.offset, link_signal, tuning.ridge)
+        settings = Settings(tuning.method, prefilter, ONE, tuning.offset, link_signal, tuning.ridge)
+        settings = replace(settings, whiten_instruments=bool(tuning.whiten_instruments))
+        return self._weighted(settings, tuning.weight, "tuning.weight")
+
+    def _weighted(self, settings: Settings, text: object, place: str) -> Settings:
+        if (weight := self._stable_filter(text, place)) == ONE:
+            return replace(settings, weight=ONE)
+        if settings.prefilter not in ("auto", "optimal"):
+            raise InputError(f'{place}: only the optimal prefilter uses it; set prefilter = "optimal"')
+        return replace(settings, prefilter="optimal", weight=weight)
 
     def _stable_filter(self, text: object, place: str) -> TransferFunction:
         result = self._function(text, place)

@@ -67,6 +67,11 @@ class ScenarioSpec:
     def needs_design(self) -> bool:
         return self.document.tuning.link_signal == "auto" or any(self.open_keys.values())
 
+    @property
+    def is_T_open(self) -> bool:
+        """At any node."""
+        return any("T" in keys for keys in self.open_keys.values())
+
     def changed(self, changes: Mapping[str, Any]) -> "ScenarioSpec":
         with at(self.origin):
             table = overridden(as_table(self.document), changes)

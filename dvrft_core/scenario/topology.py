@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
 from dvrft_core.errors import InputError, at
@@ -33,6 +34,18 @@ class Topology:
 
 def every_link(graph: Graph) -> list[Link]:
     return [(i, j) for i, neighbours in graph.items() for j in neighbours]
+
+
+def find_cycle(links: Iterable[Link]) -> list[str]:
+    """The nodes round one cycle, with the first again at the end. It is empty if there is none."""
+    order: TopologicalSorter[str] = TopologicalSorter()
+    for sender, receiver in links:
+        order.add(receiver, sender)
+    try:
+        order.prepare()
+    except CycleError as error:
+        return list(error.args[1])
+    return []
 
 
 def resolve_topologies(tables: Mapping[str, TopologyKeys], graph: Graph) -> dict[str, Topology]:

@@ -122,7 +122,7 @@ def _refine(
     for count in sweeps:
         for _ in range(count):
             output = implied_output(node.name, simulated, solution.rho, instruments.u)
-            simulated = virtual_regressors(node, output, exchange)
+            simulated = virtual_regressors(node, instruments.u, output, exchange)
         regression = criterion.instrumented(simulated)
         plain = regression.without_nuisance()
         whitening = whitening_filter(plain.target - plain.regressors @ solution.rho, max_order=40)

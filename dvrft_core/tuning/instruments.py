@@ -9,10 +9,11 @@ from scipy.linalg import qr
 
 from dvrft_core.arrays import Array
 from dvrft_core.transfer import TransferFunction, delay
-from dvrft_core.transfer.filtering import apply, recurse, shifted
+from dvrft_core.transfer.filtering import apply, convolve, recurse, shifted
 from dvrft_core.tuning.diagnostics import shows_feedback, twins
 from dvrft_core.tuning.experiment import VirtualExperiment
 from dvrft_core.tuning.signals import Signal, records_of
+from dvrft_core.tuning.spectra import whitening_filter
 from dvrft_core.tuning.virtual import Exchange, swap, virtual_regressors
 from dvrft_core.warning import RunWarning, warning
 
@@ -33,7 +34,8 @@ def find_instruments(experiment: VirtualExperiment, exchange: Exchange) -> Instr
     """From a repeated experiment; or else from what drove this node and those that it hears."""
     node, data, regressors = experiment.node, experiment.data, experiment.regressors
     if data.repeated_y is not None:
-        return Instruments(virtual_regressors(node, data.repeated_y, exchange), data.u, len(regressors))
+        repeated = virtual_regressors(node, data.u, data.repeated_y, exchange)
+        return Instruments(repeated, data.u, len(regressors))
 
     # In closed loop u carries the noise, and only the outside excitation is free of it.
     own = data.u if data.excitation is None else data.excitation
@@ -41,7 +43,8 @@ def find_instruments(experiment: VirtualExperiment, exchange: Exchange) -> Instr
     others = {j: signal.samples(len(own)) for j, signal in heard.items()}
     records = records_of(regressors) | ({} if np.array_equal(own, data.u) else {"": data.u})
     inputs = (own, *others.values(), *data.disturbances)
-    projections = _projections(_hashable(inputs), _hashable(records.values()), data.from_rest)
+    whitens = node.settings.whiten_instruments
+    projections = _projections(_hashable(inputs), _hashable(records.values()), data.from_rest, whitens)
     explained = dict(zip(records, projections, strict=True))
 
     warnings = []
@@ -57,13 +60,37 @@ def find_instruments(experiment: VirtualExperiment, exchange: Exchange) -> Instr
     )
 
 
-@lru_cache(maxsize=1)
-def _projections(
-    inputs: tuple[bytes, ...], records: tuple[bytes, ...], from_rest: bool
+def explained_parts(
+    inputs: Sequence[Array], records: Sequence[Array], from_rest: bool, whitens: bool
 ) -> list[tuple[Array, int]]:
-    """They do not depend on T or the class, so a design's many rounds share them."""
-    space = InputSpace([np.frombuffer(x) for x in inputs], from_rest)
-    return [space.project(np.frombuffer(x)) for x in records]
+    """Of each record, the part that the inputs explain, and how many columns that took.
+
+    A plain fit is spent on the slow drift of an integrating network. If it `whitens`, it is made again
+    through the filter that whitens the first record's residual, and is then as good at any frequency.
+    """
+    space = InputSpace(inputs, from_rest)
+    project = space.project
+    if whitens:
+        a = whitening_filter(records[0] - project(records[0])[0], max_order=6, floor=1e-6)
+
+        def from_start(x: Array) -> Array:
+            return x if from_rest else x - x[0]
+
+        space = InputSpace([convolve(a, from_start(x)) for x in inputs], from_rest)
+
+        def project(x: Array) -> tuple[Array, int]:
+            part, columns = space.project(convolve(a, from_start(x)))
+            return recurse(a, part) + x - from_start(x), columns
+
+    return [(x, 1) if any(np.array_equal(x, u) for u in inputs) else project(x) for x in records]
+
+
+@lru_cache(maxsize=2)
+def _projections(
+    inputs: tuple[bytes, ...], records: tuple[bytes, ...], from_rest: bool, whitens: bool
+) -> list[tuple[Array, int]]:
+    """They do not depend on T or the class, so a design's rounds share them, with links and without."""
+    return explained_parts([*map(np.frombuffer, inputs)], [*map(np.frombuffer, records)], from_rest, whitens)
 
 
 def _hashable(signals: Iterable[Array]) -> tuple[bytes, ...]:

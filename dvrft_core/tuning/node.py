@@ -1,5 +1,7 @@
 """Node i's tuning from end to end: the virtual experiment, an estimator, and how far to trust the gains."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from dvrft_core.tuning import diagnostics
@@ -7,18 +9,41 @@ from dvrft_core.tuning.data import NodeData
 from dvrft_core.tuning.estimators import ESTIMATORS, Estimate, least_squares
 from dvrft_core.tuning.experiment import VirtualExperiment
 from dvrft_core.tuning.problem import Fit, NodeProblem
+from dvrft_core.tuning.solve import shrunk, within_bounds
 from dvrft_core.tuning.virtual import Exchange, virtual_regressors
 from dvrft_core.warning import warning
 
 
 def tune_node(node: NodeProblem, data: NodeData, exchange: Exchange) -> Fit:
-    """Node i's gains. Every node of the network must call this at the same time."""
+    """Node i's gains. Every node of the network must call this at the same time.
+
+    A `decoupling` α below 1 is a ridge. It adds (1 − α)/α times the power of û_i(ρ) − û_i(ρ_alone) to J_i^VR,
+    where ρ_alone is the fit with no links, and so gives α·ρ + (1 − α)·ρ_alone.
+    """
+    share = node.settings.decoupling
+    if share == 1 or not node.incoming:
+        return _diagnosed(*_estimated(node, data, exchange))
+    experiment, linked, plain = _estimated(node, data, exchange)
+    alone = _estimated(replace(node, incoming={}, outgoing={}, hears_every_neighbour=False), data, exchange)
+    if share == 0:  # Then only the fit with no links can be in doubt.
+        fit, unused = _diagnosed(*alone), (0, len(node.gains) - len(node.controller))
+        return replace(
+            fit, rho=within_bounds(np.pad(fit.rho, unused), node.gains), std=np.pad(fit.std, unused)
+        )
+    solution = shrunk(linked.solution, alone[1].solution, share, node.gains)
+    return _diagnosed(experiment, replace(linked, solution=solution), plain)
+
+
+def _estimated(
+    node: NodeProblem, data: NodeData, exchange: Exchange
+) -> tuple[VirtualExperiment, Estimate, Estimate]:
+    """With the estimate that was asked for, and that of least squares."""
     offset = "none" if node.settings.offset == "auto" and data.from_rest else node.settings.offset
     data = data.centred(offset)
-    regressors = virtual_regressors(node, data.y, exchange)
+    regressors = virtual_regressors(node, data.u, data.y, exchange)
     experiment = VirtualExperiment(node, data, "fitted" if offset == "auto" else offset, regressors)
     plain = least_squares(experiment)  # It comes first, since it refuses a record that is too short.
-    return _diagnosed(experiment, ESTIMATORS[node.settings.method](experiment, exchange), plain)
+    return experiment, ESTIMATORS[node.settings.method](experiment, exchange), plain
 
 
 def _diagnosed(experiment: VirtualExperiment, estimate: Estimate, plain: Estimate) -> Fit:

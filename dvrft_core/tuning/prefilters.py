@@ -21,9 +21,13 @@ def prefilter(choice: NamedPrefilter | TransferFunction, node: NodeProblem, u: A
     standard = node.T * (1 - node.T)
     if choice == "standard":
         return standard
-    flattening = whitening_filter(u, max_order=6, floor=1e-4)
-    inverse_spectrum = TransferFunction(1.0, find_roots(flattening)) * delay(len(flattening) - 1)
-    return standard * (_step_weight(node.T) if choice == "step" else node.settings.weight) * inverse_spectrum
+    return standard * (_step_weight(node.T) if choice == "step" else node.settings.weight) * flattening(u)
+
+
+def flattening(u: Array) -> TransferFunction:
+    """Φ_u^−½."""
+    whitening = whitening_filter(u, max_order=6, floor=1e-4)
+    return TransferFunction(1.0, find_roots(whitening)) * delay(len(whitening) - 1)
 
 
 def _step_weight(T: TransferFunction) -> TransferFunction:

@@ -15,7 +15,7 @@ from dvrft_core.tuning.terms import COUPLING, REFERENCE_COUPLING, Term
 Method = Literal["auto", "ls", "iv", "refined"]
 NamedPrefilter = Literal["auto", "none", "standard", "optimal", "step"]
 Offset = Literal["auto", "none", "first", "mean"]
-LinkSignal = Literal["output", "error"]
+LinkSignal = Literal["output", "error", "input"]
 
 
 @dataclass(frozen=True)
@@ -66,6 +66,8 @@ class Settings:
     offset: Offset
     link_signal: LinkSignal
     ridge: float
+    decoupling: float = 1.0
+    whiten_instruments: bool = False
 
 
 @dataclass(frozen=True)

@@ -67,6 +67,22 @@ def solve(
     return Solution(regression, rho, covariance, residual)
 
 
+def shrunk(solution: Solution, prior: Solution, share: float, gains: Sequence[Gain]) -> Solution:
+    """This `share` of the way from the `prior`, which lacks the last gains, to the solution.
+
+    The covariance is a bound that holds however the two are correlated.
+    """
+    lacking = (0, len(solution.rho) - len(prior.rho))
+    rho = within_bounds(share * solution.rho + (1 - share) * np.pad(prior.rho, lacking), gains)
+    covariance = share * solution.covariance + (1 - share) * np.pad(prior.covariance, lacking)
+    regression = solution.regression
+    return Solution(regression, rho, covariance, regression.target - regression.regressors @ rho)
+
+
+def within_bounds(rho: Array, gains: Sequence[Gain]) -> Array:
+    return np.clip(rho, [gain.lower for gain in gains], [gain.upper for gain in gains])
+
+
 def _bounded_least_squares(A: Array, b: Array, lower: Array, upper: Array) -> tuple[Array, np.ndarray]:
     """The minimiser, and which of its entries lie off their bounds."""
     x = np.linalg.lstsq(A, b, RANK_TOLERANCE)[0].astype(float)

@@ -3,7 +3,7 @@
 p̄_ij = P_ij·y_i                              sent to j
 T_i·r̄_i = y_i − Σ_j Q_ij·p̄_ji                the virtual reference
 ē_i = r̄_i − y_i                              the virtual error
-ō_ij = (T_i·ē_i + Σ_h Q_ih·p̄_hi)/(1 − T_i)   sent to j; or ē_i, where links carry the error
+ō_ij = (T_i·ē_i + Σ_h Q_ih·p̄_hi)/(1 − T_i)   sent to j; or ē_i or u_i, where links carry those
 
 û_i(ρ_i) = C_ii·ē_i + Σ_j (C_ij^W·ō_ji + C_ij^Q·p̄_ji)
 """
@@ -26,8 +26,8 @@ class Exchange(Protocol):
         """Send each node its signal, then wait for one on the same topic from each of the senders."""
 
 
-def virtual_regressors(node: NodeProblem, output: Array, exchange: Exchange) -> list[Signal]:
-    """The signals φ_k for which û_i(ρ_i) = Σ_k ρ_k·φ_k, if y_i were `output`."""
+def virtual_regressors(node: NodeProblem, u: Array, output: Array, exchange: Exchange) -> list[Signal]:
+    """The signals φ_k for which û_i(ρ_i) = Σ_k ρ_k·φ_k, if the record were `u` and `output`."""
     T, y = node.T, Signal.of(node.name, output)
 
     p_sent = {j: P @ y for j, P in node.outgoing.items() if P}
@@ -37,7 +37,13 @@ def virtual_regressors(node: NodeProblem, output: Array, exchange: Exchange) -> 
     r = (1 / T) @ (y - from_neighbours)
     e = r - y
 
-    o_sent = (1 / (1 - T)) @ (T @ e + from_neighbours) if node.settings.link_signal == "output" else e
+    match node.settings.link_signal:
+        case "output":
+            o_sent = (1 / (1 - T)) @ (T @ e + from_neighbours)
+        case "error":
+            o_sent = e
+        case "input":
+            o_sent = Signal.of(f"{node.name}\0u", u)
     o = swap(exchange, "o", dict.fromkeys(node.outgoing, o_sent), node.incoming)
 
     regressors = []

@@ -55,7 +55,7 @@ def test_the_link_signal_is_the_neighbours_output():
             sent[topic] = outgoing
             return {j: Filtered(j, network.nodes[j].P["a"], other) for j in senders}
 
-    virtual_regressors(node, y, Spy())
+    virtual_regressors(node, y, y, Spy())
     for signal in sent["o"].values():
         assert signal.filter.order == 0
         assert signal.filter.gain * signal.samples == pytest.approx(y, abs=1e-12)

@@ -12,8 +12,7 @@ def design_tables(design: Design | None) -> list[Table]:
     chosen = tomllib.loads(design.block).get("nodes", {})
     keys = list(dict.fromkeys(key for own in chosen.values() for key in own))
     settings: list[list[Cell]] = [
-        [name, *(own.get(key, "") if own.get(key) != [] else "none" for key in keys)]
-        for name, own in chosen.items()
+        [name, *(_cell(own.get(key, "")) for key in keys)] for name, own in chosen.items()
     ]
     options = {"slower": design.slower, "chosen": design, "faster": design.faster}
     figures: list[list[Cell]] = [
@@ -29,3 +28,7 @@ def design_tables(design: Design | None) -> list[Table]:
             figures,
         ),
     ]
+
+
+def _cell(value: Cell | list[str]) -> Cell:
+    return (", ".join(map(str, value)) or "none") if isinstance(value, list) else value

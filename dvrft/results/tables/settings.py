@@ -59,7 +59,7 @@ def _form(gains: Gains) -> StandardForm | None:
 def _signal(term: Term, link_signal: str) -> str:
     if term.kind == OWN:
         return "own error"
-    signal = "p" if term.kind != COUPLING else "expected output" if link_signal == "output" else "error"
+    signal = "p" if term.kind != COUPLING else "expected output" if link_signal == "output" else link_signal
     return f"{signal} of {term.neighbour}"
 
 

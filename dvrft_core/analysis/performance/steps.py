@@ -92,8 +92,13 @@ def has_died(times: Array, transient: Array) -> bool:
 
 def area(times: Array, signal: Array) -> Array:
     """The sum of |signal| over every sample, with those between the times interpolated."""
+    return np.tensordot(widths(times), abs(signal), 1)
+
+
+def widths(times: Array) -> Array:
+    """How many samples each of these times stands for."""
     gaps = np.diff(times, prepend=times[0] - 1, append=times[-1] + 1)
-    return np.tensordot((gaps[1:] + gaps[:-1]) / 2, abs(signal), 1)
+    return (gaps[1:] + gaps[:-1]) / 2
 
 
 def total_iae(areas: Array, peaks: Array, final: Array) -> float | None:

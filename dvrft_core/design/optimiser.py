@@ -1,0 +1,157 @@
+"""Better parameters for one structure, on the predicted controller. SciPy's SLSQP solves
+
+    minimise   cost + caution·‖x‖²/2 + price·slack
+    such that  each excess over a limit ≤ slack, and slack ≥ 0
+
+for the step x. The slack keeps the problem feasible where the limits cannot be met.
+"""
+
+import math
+import warnings
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+from scipy.optimize import minimize
+
+from dvrft_core.arrays import Array
+from dvrft_core.design.candidates import SHORTEST_LAG, Parameters
+from dvrft_core.design.figures import Figures, ScreenedLoop
+from dvrft_core.design.prediction import Prediction
+from dvrft_core.design.screening import Screen
+
+PRICE_OF_EXCESS = 4.0
+"""A load's IAE may grow as the cube of a slowing, and passing a limit must cost more than that."""
+
+_WIDEST_STEP = 1.5
+_MOST_RIVAL_NODES = 24
+_UNSTABLE = 10.0
+"""What an unstable loop costs more than the start, so that the line search turns back."""
+
+
+@dataclass(frozen=True)
+class Step:
+    """How to optimise. `caution` is for each node, and the excess is brought to `target`."""
+
+    iterations: int
+    size: float
+    caution: float = 0.001
+    target: float = 0.0
+    holds_dead_times: bool = True
+    heeds_rivals: bool = True
+
+
+@dataclass(frozen=True)
+class Optimiser:
+    """`correction` is added to the predicted K. The record has so many `samples`."""
+
+    prediction: Prediction
+    screen: Screen
+    samples: int
+    correction: np.ndarray | float = 0.0
+
+    def corrected(self, table: Array, K: np.ndarray) -> "Optimiser":
+        """To agree with the K that the nodes tuned for these parameters."""
+        return replace(self, correction=K - self.prediction.controller(table)[0])
+
+    def figures(self, table: Array, heeds_rivals: bool) -> Figures | None:
+        K = self.prediction.controller(table)[0] + self.correction
+        return ScreenedLoop(self.screen, K, slice(None) if heeds_rivals else self._best_model).figures()
+
+    def allowed(self, table: Array) -> Array:
+        """The record must hold several dead times and weight times, and cannot tell slower loops apart."""
+        n = self.samples
+        least = Parameters(SHORTEST_LAG, 0, 0, 0.1, 0.05, 0).table()[:, None]
+        # An output on a link is T/(1 − T) times the error, which a negative mean delay would make unstable.
+        sends_outputs = self.prediction.link_signal == "output" and table.shape[1] > 1
+        most = Parameters(2 * n, n // 10, 0.999 if sends_outputs else 1.5, n / 10, n, 1).table()[:, None]
+        return table.clip(least, np.maximum(most, least))
+
+    def improved(self, start: Array, figures: Figures, step: Step) -> Array:
+        """From a `start` that has these `figures`."""
+        is_free = self.prediction.is_free.copy()
+        Parameters(*is_free).dead_time[:] &= not step.holds_dead_times
+        # x is the change in log(parameter + floor): relative for a large one, while a small one can reach 0.
+        time = Parameters(*start).response_time
+        floor = Parameters(0.3 * time, time, 1, 0.1 * time, 0.05 * time, 0.5).table()
+        models = _critical(figures) if step.heeds_rivals else self._best_model
+        stiffness = step.caution / len(time)
+
+        def table_at(x: Array) -> Array:
+            table = start.copy()
+            table[is_free] = (start + floor)[is_free] * np.exp(step.size * x) - floor[is_free]
+            return self.allowed(table)
+
+        @lru_cache(maxsize=1)
+        def closed(*x: float) -> tuple[ScreenedLoop, np.ndarray, Array | None]:
+            K, T = self.prediction.controller(table_at(np.array(x)))
+            loop = ScreenedLoop(self.screen, K + self.correction, models)
+            return loop, T, loop.smooth(T) if loop.is_stable else None
+
+        no_step = np.zeros(is_free.sum())
+        loop, _, first = closed(*no_step)
+        if first is None or not is_free.any():
+            return start
+        # The smoothed peaks are too high, by about as much as at the start.
+        shift = loop.peaks.max(axis=0) - first[1:]
+        first_slack = max(self.screen.excess(loop.peaks)[0].max() - step.target, 0)
+        best = (math.inf, no_step)
+
+        def values(point: Array) -> Array:
+            """The objective, and then what must not be negative."""
+            nonlocal best
+            x, slack = point[:-1], point[-1]
+            loop, _, smooth = closed(*x)
+            if smooth is None:
+                return np.array([first[0] + PRICE_OF_EXCESS * first_slack + _UNSTABLE, -1, -1])
+            cost = smooth[0] + stiffness * (x @ x) / 2
+            merit = cost + PRICE_OF_EXCESS * max(self.screen.excess(loop.peaks)[0].max() - step.target, 0)
+            best = (merit, x.copy()) if merit < best[0] else best
+            excess = self.screen.excess(smooth[1:] + shift)[0] - step.target
+            return np.append(cost + PRICE_OF_EXCESS * slack, slack - excess)
+
+        @lru_cache(maxsize=1)
+        def gradients(*x: float) -> Array:
+            (loop, T, smooth), table, slopes = closed(*x), table_at(np.array(x)), np.zeros((3, len(x)))
+            if smooth is not None:
+                slopes = (
+                    self.prediction.gradient(table, table + floor, *loop.gradients(T))[:, is_free] * step.size
+                )
+                slopes[0] += stiffness * np.array(x)
+                slopes[1:] *= -self.screen.excess(smooth[1:] + shift)[1][:, None]
+            return np.column_stack([slopes, [PRICE_OF_EXCESS, 1, 1]])
+
+        least, most = (
+            np.log((self.allowed(start + way) + floor) / (start + floor))[is_free]
+            for way in (-np.inf, np.inf)
+        )
+        bounds = np.transpose([least, most]).clip(-_WIDEST_STEP, _WIDEST_STEP) / step.size
+        # Each node has a share of the cost, and its first step should not shrink as fast as that.
+        weight = max(len(time) / 5, 1) ** 0.5
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Values in x were outside bounds")  # By rounding alone.
+            minimize(
+                lambda point: weight * values(point)[0],
+                np.append(no_step, first_slack),
+                jac=lambda point: weight * gradients(*point[:-1])[0],
+                method="SLSQP",
+                bounds=[*bounds, (0, None)],
+                constraints={
+                    "type": "ineq",
+                    "fun": lambda point: values(point)[1:],
+                    "jac": lambda point: gradients(*point[:-1])[1:].copy(),
+                },
+                options={"maxiter": step.iterations, "ftol": 5e-4 * weight},
+            )
+        return table_at(best[1])
+
+    @property
+    def _best_model(self) -> list[int]:
+        """In each of its scalings."""
+        return [0, *range(self.screen.models, len(self.screen.G))]
+
+
+def _critical(figures: Figures) -> list[int]:
+    """The best model and its rivals or, of a large network, those of them that come nearest to a limit."""
+    rivals = 1 + np.argsort(-figures.excess[1:])
+    return [0, *rivals[: max(2, _MOST_RIVAL_NODES // figures.tracking.shape[1])].tolist()]

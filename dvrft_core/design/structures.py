@@ -1,0 +1,48 @@
+"""The discrete choices of a design: the class, the form of T, and what the links carry."""
+
+from dataclasses import dataclass
+
+from dvrft_core.design.traits import Traits
+from dvrft_core.scenario.network import Network
+from dvrft_core.scenario.spec import ScenarioSpec
+from dvrft_core.scenario.topology import Topology, find_cycle
+from dvrft_core.tuning.problem import LinkSignal
+
+
+@dataclass(frozen=True)
+class Structure:
+    """All nodes share it. Each field counts only where the scenario leaves its key open.
+
+    With no `link_signal`, the links go unused. `inverse_time` is the time constant of a right-half-plane zero
+    in every T, in samples. Inputs that go round a cycle of links must be `heard_late`.
+    """
+
+    controller: str = "pi"
+    inverse_time: float = 0.0
+    link_signal: LinkSignal | None = None
+    heard_late: bool = False
+
+
+def shape_choices(spec: ScenarioSpec, traits: Traits) -> list[Structure]:
+    """Of the class and of T's form, the plainest first. A PD is tried only if those before it fail."""
+    classes = ["pi", "pidf"]
+    if traits.has_two_integrators:
+        classes.insert(2 if spec.document.design.aim == "load" else 1, "pdf")
+    if not any("controller" in keys for keys in spec.open_keys.values()):
+        classes = classes[:1]
+    inverse_times = sorted({0.0, traits.inverse_time if spec.is_T_open else 0.0})
+    return [Structure(name, time) for name in classes for time in inverse_times]
+
+
+def link_choices(network: Network, topology: Topology) -> list[Structure]:
+    """Of what the links carry, the likeliest first."""
+    spec, given = network.spec, network.spec.document.tuning.link_signal
+    has_cycle = bool(find_cycle(link for link, limits in topology.links.items() if not limits.delay))
+    is_class_open = all("coupling" in keys for keys in spec.open_keys.values())
+    signals: list[LinkSignal] = ["error" if given == "auto" else given]
+    # A node's own class on the errors holds nearly all that a gain on the outputs can do.
+    if given == "auto" and (network.coupled_links or not is_class_open):
+        signals.append("output")
+    if given == "auto" and (is_class_open or not has_cycle):
+        signals.append("input")
+    return [Structure(link_signal=signal, heard_late=has_cycle) for signal in signals if topology.links]
