@@ -97,6 +97,8 @@ _WORDS = {
     "too large to invert": "the ideal controller was not examined: it is found for up to {most} nodes with "
     "cross terms, and for up to {size} nodes × states in state space or sampled as a whole; for a plant "
     'in s, sampling = "each" examines a near one',
+    "not in input form": "the ideal controller was not examined: for links that carry inputs, it is found "
+    "only for a plant written with G and cross",
     # The verdict.
     "poor model: short": _POOR_MODEL
     + "take a longer record with larger steps, and check that u and y are the "

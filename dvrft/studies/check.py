@@ -4,7 +4,13 @@ from dvrft.outcomes import Check
 from dvrft.results.fields import Coefficients, IdealNode
 from dvrft.scenario import PathLike, Scenario, as_scenario, spec_of
 from dvrft_core.analysis import conditions
-from dvrft_core.analysis.ideal import LARGEST_TO_INVERT, MOST_NODES_TO_INVERT, ideal_controller, in_paper_form
+from dvrft_core.analysis.ideal import (
+    LARGEST_TO_INVERT,
+    MOST_NODES_TO_INVERT,
+    ideal_controller,
+    in_input_form,
+    in_paper_form,
+)
 from dvrft_core.analysis.resolve import resolve, scenario_warnings
 from dvrft_core.errors import at
 from dvrft_core.records import Span
@@ -89,9 +95,11 @@ def _examine(
     if not network.plant or network.spec.needs_design:
         return {}, [], []
     stopping = list(conditions.run_failures(network, network.plant, topology))
-    if not (plant := in_paper_form(network.plant)):
-        too_large = warning("too large to invert", most=MOST_NODES_TO_INVERT, size=LARGEST_TO_INVERT)
-        return {}, ["experiment", "stepping"], [*stopping, too_large]
+    carries_inputs = network.settings.link_signal == "input"
+    if not (plant := (in_input_form if carries_inputs else in_paper_form)(network.plant)):
+        cause = "not in input form" if carries_inputs else "too large to invert"
+        unexamined = warning(cause, most=MOST_NODES_TO_INVERT, size=LARGEST_TO_INVERT)
+        return {}, ["experiment", "stepping"], [*stopping, unexamined]
     ideal = ideal_controller(network, plant)
     untested = conditions.untestable(plant, ideal)
     failures = [

@@ -70,10 +70,11 @@ def _unstable_roots(network: Network, plant: Subsystems) -> Iterator[tuple[str, 
         # A link that carries e_j leaves T_j in C^W, where its zeros may do the cancelling.
         carries_error = network.settings.link_signal == "error"
         sharers = {"T": node.T} | {f"Q.{j}": Q for j, Q in node.Q.items()}
-        sharers |= {f"W.{j}": f * network.nodes[j].T if carries_error else f for j, f in W.items()}
+        key = "cross" if network.settings.link_signal == "input" else "W"
+        sharers |= {f"{key}.{j}": f * network.nodes[j].T if carries_error else f for j, f in W.items()}
         for name, function in sharers.items():
             if function and (root := _missing(G.zeros, function.zeros)):
-                wording = "zeros: coupling" if name[0] == "W" else "zeros: reference"
+                wording = "zeros: coupling" if name.startswith(key) else "zeros: reference"
                 yield root, warning(wording, i, root=root, name=name)
         is_as_written = plant is network.subsystems
         for j, function in (node.W if is_as_written else W).items():

@@ -31,7 +31,7 @@ Ideal = dict[Term, TransferFunction]
 
 
 def ideal_controller(network: Network, plant: Subsystems) -> dict[str, Ideal]:
-    """`plant` must be in the paper's form."""
+    """`plant` must be in the paper's form, or in the input form where links carry inputs."""
     controller = {}
     for i, node in network.nodes.items():
         G, W = plant[i].G, plant[i].W
@@ -49,6 +49,16 @@ def ideal_controller(network: Network, plant: Subsystems) -> dict[str, Ideal]:
             else:
                 own[on_o] = own[on_o] * other.T / (1 - other.T)
     return controller
+
+
+def in_input_form(plant: PlantModel) -> Subsystems | None:
+    """With each cross in the place of W, since a link that carries u_j needs C_ij^W = −cross_ij/G_i.
+
+    It is None unless the plant is written with G and cross alone.
+    """
+    if not isinstance(plant, TransferNetwork) or any(part.W for part in plant.subsystems.values()):
+        return None
+    return {i: Subsystem(part.G, part.cross, {}) for i, part in plant.subsystems.items()}
 
 
 def in_paper_form(plant: PlantModel) -> Subsystems | None:

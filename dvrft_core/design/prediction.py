@@ -162,7 +162,7 @@ class _NodeFit:
                 1 if self._is_weight_free else settings.weight(z)
             )
         self._has_weight = self._is_weight_free or prefilter == "step"
-        self._fixed_weight = abs(fixed) ** 2
+        self._fixed_weight = np.abs(fixed) ** 2
 
     def rows(self, responses: Responses, variants: np.ndarray) -> np.ndarray:
         """What acts on each sender's signal, by variant and sender. All variants must be near the first."""

@@ -10,7 +10,7 @@ from dvrft_core.errors import InputError
 from dvrft_core.transfer import TransferFunction
 from dvrft_core.transfer.filtering import shifted
 from dvrft_core.tuning.criterion import Regression, column_norms, orthonormal
-from dvrft_core.tuning.problem import Gain, NodeProblem
+from dvrft_core.tuning.problem import Gain
 from dvrft_core.tuning.signals import Signal
 from dvrft_core.tuning.solve import RANK_TOLERANCE, Solution
 
@@ -79,24 +79,15 @@ def holds_levels(u: Array) -> bool:
     return bool(np.mean(np.diff(u) ** 2) < 0.35 * np.var(u))
 
 
-def misses_low_frequencies(node: NodeProblem, fit: Solution, steady: Solution) -> bool:
-    """Whether C_ii's gain well below T's bandwidth is uncertain in `fit`, or far from that of `steady`."""
-    z = 1 + 0.1 / max(node.T.settling_samples, 1)
-    weights = np.zeros(len(fit.rho))
-    weights[: len(node.controller)] = [gain.function(z).real for gain in node.controller]
-    error, steady_error = (np.sqrt(abs(weights @ each.covariance @ weights)) for each in (fit, steady))
-    doubt = max(2 * error, abs(weights @ (fit.rho - steady.rho)))
-    return bool(doubt > max(0.1 * abs(weights @ steady.rho), 2 * steady_error))
-
-
 def twins(own: Array, others: Mapping[str, Array]) -> list[str]:
     """The neighbours whose input is all but a multiple of this node's."""
     return [j for j, x in others.items() if abs(own @ x) > 0.995 * np.linalg.norm(own) * np.linalg.norm(x)]
 
 
-def shows_feedback(u: Array, y: Array, lags: int = 4) -> bool:
+def shows_feedback(u: Array, y: Array) -> bool:
     """Whether u works against the surprises in y, which an open-loop input cannot."""
-    if len(u) < 20 * lags:
+    # With few lags, the older past of an input that holds its levels passes for a surprise in both.
+    if (lags := min(len(u) // 20, 12)) < 4:
         return False
     past = np.array([*(shifted(x, lag) for x in (u, y) for lag in range(1, lags + 1)), np.ones(len(u))]).T[
         lags:

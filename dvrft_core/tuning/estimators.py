@@ -7,12 +7,13 @@ choosing differently have still kept in step.
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from dvrft_core.tuning.diagnostics import (
     disagreement,
     explained_share,
     holds_levels,
     instrument_strength,
-    misses_low_frequencies,
 )
 from dvrft_core.tuning.experiment import VirtualExperiment
 from dvrft_core.tuning.instruments import Instruments, find_instruments, implied_output
@@ -27,6 +28,7 @@ SWEEPS, FEW_SWEEPS = (8, 8), (2, 1)
 WEAK_INSTRUMENTS = 3.0
 CLEAN_SHARE = 0.9
 DISAGREEMENT = 4.0
+STEADY_SLACK = 0.1
 
 
 @dataclass(frozen=True)
@@ -65,9 +67,8 @@ def automatic(experiment: VirtualExperiment, exchange: Exchange) -> Estimate:
     is_stepped = holds_levels(data.u if data.excitation is None else data.excitation)
     if is_stepped and experiment.node.settings.prefilter == "auto" and not chosen.solution.is_exact:
         steady = _instrumental(experiment, instruments, "step")
-        is_needed = misses_low_frequencies(experiment.node, chosen.solution, steady.solution)
-        if is_needed and not _are_weak(instruments, steady.solution):
-            return replace(steady, reason="a fit for white references would leave the integral gain in doubt")
+        if not _are_weak(instruments, steady.solution):
+            return _held_near(experiment, chosen, steady.solution)
     return chosen
 
 
@@ -94,6 +95,22 @@ def _for_white_references(
     if disagreement(precise.solution, safe.solution) > DISAGREEMENT:
         return replace(safe, reason="whitening moves the gains, so the class lacks the ideal controller")
     return replace(precise, reason="the class holds the ideal controller, as far as the record shows")
+
+
+def _held_near(experiment: VirtualExperiment, estimate: Estimate, steady: Solution) -> Estimate:
+    """The best by its own criterion whose C_ii has about the gain of the `steady` fit at low frequencies."""
+    node, solution = experiment.node, estimate.solution
+    z = 1 + 0.1 / max(node.T.settling_samples, 1)
+    weights = np.zeros(len(solution.rho))
+    weights[: len(node.controller)] = [gain.function(z).real for gain in node.controller]
+    wanted, found = weights @ steady.rho, weights @ solution.rho
+    slack = max(STEADY_SLACK * abs(wanted), 2 * np.sqrt(abs(weights @ steady.covariance @ weights)))
+    if abs(found - wanted) <= slack:
+        return estimate
+    stiffness = 1e3 * np.linalg.norm(solution.regression.target) / abs(found - wanted)
+    penalty = stiffness * np.append(weights, wanted + np.sign(found - wanted) * slack)
+    held = replace(experiment.solve(solution.regression, penalty[None]), covariance=steady.covariance)
+    return replace(estimate, solution=held, reason="its integral gain is held near that of a fit for steps")
 
 
 def _instrumental(

@@ -6,6 +6,7 @@ from typing import Literal
 
 import numpy as np
 
+from dvrft_core.arrays import Array
 from dvrft_core.transfer import ONE, TransferFunction
 from dvrft_core.tuning.criterion import Criterion, Regression
 from dvrft_core.tuning.data import NodeData
@@ -44,10 +45,10 @@ class VirtualExperiment:
             self._criteria[key] = "given" if isinstance(choice, TransferFunction) else choice, criterion
         return self._criteria[key]
 
-    def solve(self, regression: Regression) -> Solution:
+    def solve(self, regression: Regression, penalty: Array | None = None) -> Solution:
         if self.node.has_limited_links:
-            return solve_on_links(regression, self.node)
-        return solve(regression, self.node.gains, self.node.settings.ridge)
+            return solve_on_links(regression, self.node, penalty)
+        return solve(regression, self.node.gains, self.node.settings.ridge, penalty)
 
     @cached_property
     def least_squares(self) -> tuple[str, Solution]:

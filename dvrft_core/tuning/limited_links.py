@@ -22,11 +22,11 @@ loop on poor links lies between the two, so this share of the criterion treats t
 """
 
 
-def solve_on_links(regression: Regression, node: NodeProblem) -> Solution:
+def solve_on_links(regression: Regression, node: NodeProblem, given_penalty: Array | None = None) -> Solution:
     whole = regression.without_nuisance()
     columns = _columns_by_sender(node)
     regressors, instruments = whole.regressors.copy(), whole.instruments.copy()
-    penalty, identity = [], np.eye(regressors.shape[1] + 1)
+    penalty, identity = [] if given_penalty is None else [given_penalty], np.eye(regressors.shape[1] + 1)
     for j, wanted in _wanted_parts(whole, node, columns):
         own = columns[j]
         if j and (distortion := node.incoming[j].distortion):
