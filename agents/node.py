@@ -67,7 +67,7 @@ class _Node:
             case m.Operate():
                 return self._operate(command)
             case m.Fetch():
-                return m.Fetched(self._data.u, self._data.y, self._data.disturbances)
+                return self._fetch()
         raise RunError(f"a node cannot obey {type(command).__name__}")
 
     def _load(self, command: m.Load) -> m.Loaded:
@@ -116,6 +116,11 @@ class _Node:
     def _tune(self, command: m.Tune) -> m.Tuned:
         fit = tune_node(command.problem, self._data, SocketExchange(self._endpoint, len(self._data.u)))
         return m.Tuned(fit, {j: self._endpoint.take_traffic(role_of(j)) for j in command.problem.incoming})
+
+    def _fetch(self) -> m.Fetched:
+        data = self._data
+        is_open_loop = data.excitation is None or np.array_equal(data.excitation, data.u)
+        return m.Fetched(data.u, data.y, data.disturbances, None if is_open_loop else data.excitation)
 
     def _operate(self, command: m.Operate) -> m.Operated:
         block, samples = tuned_controller(command.problem, command.rho), len(command.reference)

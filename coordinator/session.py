@@ -183,13 +183,17 @@ class Session:
             return problems, self.dispatcher.ask_nodes(commands, kind, "tuning")
 
     def gather_record(self) -> Signals:
+        """Every u and y, any measured disturbances as d, and what drove a closed loop as its excitation."""
         answers = self.dispatcher.ask_nodes(dict.fromkeys(self.spec.nodes, m.Fetch()), m.Fetched, "gathering")
         record = {
             "u": {i: own.u for i, own in answers.items()},
             "y": {i: own.y for i, own in answers.items()},
         }
-        disturbances = {f"{i}:{k}": d for i, own in answers.items() for k, d in enumerate(own.disturbances)}
-        return record | ({"d": disturbances} if disturbances else {})
+        others = {
+            "d": {f"{i}:{k}": d for i, own in answers.items() for k, d in enumerate(own.disturbances)},
+            "excitation": {i: own.excitation for i, own in answers.items() if own.excitation is not None},
+        }
+        return record | {kind: signals for kind, signals in others.items() if signals}
 
     def close_loop(
         self, tuning: Tuning, plant: PlantModel | None, may_lose_nodes: bool, within: Signals | None = None

@@ -76,7 +76,9 @@ def _plain(value: Any) -> Any:
         return value.real, value.imag
     entries = ((field, getattr(value, field.attribute)) for field in _fields(value.__class__))
     return {
-        field.name: entry for field, entry in entries if field.default is MISSING or entry != field.default
+        field.name: entry
+        for field, entry in entries
+        if field.default is MISSING or isinstance(entry, np.ndarray) or entry != field.default
     }
 
 

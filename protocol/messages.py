@@ -206,6 +206,7 @@ class Fetched(Message):
     u: Array
     y: Array
     disturbances: tuple[Array, ...] = ()
+    excitation: Array | None = None
 
 
 # Commands to the plant.

@@ -38,7 +38,7 @@ MESSAGES: dict[str, tuple[type, str]] = {
     "Operate": (m.Operate, "problem rho reference limits incoming outgoing stages seeds carry_on"),
     "Operated": (m.Operated, "heard"),
     "Fetch": (m.Fetch, ""),
-    "Fetched": (m.Fetched, "u y disturbances?"),
+    "Fetched": (m.Fetched, "u y disturbances? excitation?"),
     "Model": (m.Model, "subsystems matrices?"),
     "Drive": (
         m.Drive,

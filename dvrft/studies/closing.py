@@ -94,4 +94,5 @@ def _by_need(result: Result) -> list[str]:
 
 def _modelled(record: Signals, models: ModelSet) -> Signals:
     outputs = {i: y for i, y in models.outputs(record).items() if np.all(abs(y) < 1e100)}
+    record = {kind: signals for kind, signals in record.items() if kind != "excitation"}
     return {**record, "y_model": outputs} if outputs else record

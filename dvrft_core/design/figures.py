@@ -50,9 +50,9 @@ class ScreenedLoop:
 
     @cached_property
     def is_stable(self) -> bool:
-        """On the best model. A pole that G and K cancel shows in S·G or in K·S."""
+        """On every model. A pole that G and K cancel shows only in S·G or in K·S."""
         try:
-            responses = np.dstack([self._S[0], self._S[0] @ self._G[0], self._KS[0]])
+            responses = np.dstack([*self._S, self._S[0] @ self._G[0], self._KS[0]])
         except np.linalg.LinAlgError:
             return False
         return bool(np.all(self._grid.anticausal_share(responses) <= _ANTICAUSAL_ENERGY))

@@ -56,7 +56,7 @@ class Optimiser:
 
     def figures(self, table: Array, heeds_rivals: bool) -> Figures | None:
         K = self.prediction.controller(table)[0] + self.correction
-        return ScreenedLoop(self.screen, K, slice(None) if heeds_rivals else self._best_model).figures()
+        return ScreenedLoop(self.screen, K, slice(None) if heeds_rivals else self.screen.distinct).figures()
 
     def allowed(self, table: Array) -> Array:
         """The record must hold several dead times and weight times, and cannot tell slower loops apart."""
@@ -74,7 +74,7 @@ class Optimiser:
         # x is the change in log(parameter + floor): relative for a large one, while a small one can reach 0.
         time = Parameters(*start).response_time
         floor = Parameters(0.3 * time, time, 1, 0.1 * time, 0.05 * time, 0.5).table()
-        models = _critical(figures) if step.heeds_rivals else self._best_model
+        models = _critical(figures) if step.heeds_rivals else self.screen.distinct
         stiffness = step.caution / len(time)
 
         def table_at(x: Array) -> Array:
@@ -144,11 +144,6 @@ class Optimiser:
                 options={"maxiter": step.iterations, "ftol": 5e-4 * weight},
             )
         return table_at(best[1])
-
-    @property
-    def _best_model(self) -> list[int]:
-        """In each of its scalings."""
-        return [0, *range(self.screen.models, len(self.screen.G))]
 
 
 def _critical(figures: Figures) -> list[int]:

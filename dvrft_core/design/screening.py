@@ -16,6 +16,7 @@ from dvrft_core.design.traits import Traits, relative_gains
 _SETPOINT_WEIGHT = {"setpoint": 0.97, "balanced": 0.5, "load": 0.03}
 _LOCAL_LOAD = 1.5
 """Against a load at the input. With less, links that feed a canal's offtakes forward go unused."""
+_ALIKE = 0.2
 _ONE_UNIT = 10
 """Outputs whose spreads differ by a larger factor are taken to have different units."""
 
@@ -23,6 +24,7 @@ _ONE_UNIT = 10
 class Screen:
     """`G` has each model's response, the best first. Ms is of S times the model's entry of `rescaling`.
 
+    A first search need heed only the `distinct` ones, since the others are much like the best.
     `loads` has the paths of the best model's own disturbances, and then any others that the design counts.
     The variance of the noise in each u is Σ |K·S|²·`noise`, over the grid and the outputs.
     """
@@ -48,6 +50,16 @@ class Screen:
         # unit, the best model counts a second time, with Ms in that unit.
         if traits.integrates and scale.source == "record" and 1 < ratios.max() < _ONE_UNIT:
             self.G, self.rescaling = np.vstack([self.G, self.G[:1]]), np.vstack([self.rescaling, [[ratios]]])
+
+        band = (grid.frequencies > 10 / traits.samples) & (
+            grid.frequencies < 0.5 / traits.dead_times[0].min()
+        )
+        apart, size = (
+            np.linalg.norm(x[..., band, :, :], axis=(-2, -1)) for x in (self.G - self.G[0], self.G[0])
+        )
+        self.distinct = [
+            k for k, own in enumerate(apart) if k in (0, self.models) or any(own > _ALIKE * size)
+        ]
 
         # The limit on noise is a share of u's spread in the record, whatever the scale.
         noise = np.array([models.noise.get(i, 0.0) for i in scale.y]) / scale.of_outputs

@@ -1,6 +1,7 @@
 """The record as each node's estimator sees it, reduced to cross-spectra on the design's grid."""
 
 from functools import cache
+from itertools import product
 
 import numpy as np
 from scipy.fft import next_fast_len
@@ -26,6 +27,7 @@ class Spectra:
 
     def __init__(self, record: Signals, grid: Grid, traits: Traits) -> None:
         self.record = {kind: {i: x - x.mean() for i, x in record[kind].items()} for kind in "uy"}
+        self._drivers = self.record["u"] | {i: x - x.mean() for i, x in record.get("excitation", {}).items()}
         samples = traits.samples
         self._length = next_fast_len(2 * samples, real=True)
         self._pole = min(abs(traits.poles[0]), 1 - 0.1 / samples)
@@ -37,18 +39,17 @@ class Spectra:
         time = np.linspace(0, 1, samples + 1)[1:-1]
         from_edge = (1 - time) / _BUMP_TAPER if self._is_bump else np.minimum(time, 1 - time) / _TAPER
         self._taper = np.sin(np.pi / 2 * from_edge.clip(0, 1)) ** 2
-        self.moments, self._explained = cache(self._moments), cache(self._explained_outputs)
+        self.moments, self._explained = cache(self._moments), cache(self._explained_parts)
 
     def _moments(self, sources: tuple[Source, ...], is_instrumented: bool) -> np.ndarray:
         """By instrument, by source and then the first node's u, and by frequency.
 
-        A source's instrument is what the inputs of these nodes explain of it, or else the source itself.
+        A source's instrument is the part that what drove these nodes explains, or else the source itself.
         """
         kinds, nodes = zip(*sources, strict=True)
         instruments = signals = [self.record[kind][j] for kind, j in sources]
         if is_instrumented:
-            explained = {"u": signals, "y": self._explained(nodes)}
-            instruments = [explained[kind][k] for k, kind in enumerate(kinds)]
+            instruments = [self._explained(nodes)[source] for source in sources]
         transforms = np.array(
             [*map(self._transform, kinds, signals), self._transform("u", self.record["u"][nodes[0]])]
         )
@@ -56,9 +57,11 @@ class Spectra:
             [self._binned(x.conj() * transforms) for x in map(self._transform, kinds, instruments)]
         )
 
-    def _explained_outputs(self, nodes: tuple[str, ...]) -> list[Array]:
-        inputs, outputs = ([self.record[kind][j] for j in nodes] for kind in "uy")
-        return [part for part, _ in explained_parts(inputs, outputs, from_rest=False, whitens=True)]
+    def _explained_parts(self, nodes: tuple[str, ...]) -> dict[Source, Array]:
+        sources = list(product("yu", nodes))
+        drivers, signals = [self._drivers[j] for j in nodes], [self.record[kind][j] for kind, j in sources]
+        parts = explained_parts(drivers, signals, from_rest=False, whitens=True)
+        return {source: part for source, (part, _) in zip(sources, parts, strict=True)}
 
     def _transform(self, kind: str, x: Array) -> np.ndarray:
         x = from_first_level(x) if self._is_bump else x

@@ -26,7 +26,7 @@ class Structure:
 def shape_choices(spec: ScenarioSpec, traits: Traits) -> list[Structure]:
     """Of the class and of T's form, the plainest first. A PD is tried only if those before it fail."""
     classes = ["pi", "pidf"]
-    if traits.has_two_integrators:
+    if traits.integrates and traits.falls_twice:
         classes.insert(2 if spec.document.design.aim == "load" else 1, "pdf")
     if not any("controller" in keys for keys in spec.open_keys.values()):
         classes = classes[:1]

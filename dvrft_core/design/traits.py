@@ -8,22 +8,24 @@ import numpy as np
 from dvrft_core.analysis.score import largest_pole
 from dvrft_core.arrays import Array
 from dvrft_core.loop.plant import PlantModel
+from dvrft_core.transfer.statespace import as_array
 from dvrft_core.transfer.sweep import UnresolvedError
 
 FREQUENCIES = np.geomspace(1e-7, np.pi, 300)
+_MOST_STATES = 600
 
 
 @dataclass(frozen=True)
 class Traits:
     """`dead_times` has each node's apparent one without links, and then with them.
 
-    `inverse_time` is the time constant of the slowest real right-half-plane zero, or 0. `poles` are those of
-    each part, after the size of the network's slowest. The record has so many `samples`.
+    `inverse_time` is the time constant of the slowest real right-half-plane zero, or 0. `poles` has the size
+    of the slowest, and then the network's or, if it is large, its parts'. The record has so many `samples`.
     """
 
     dead_times: tuple[Array, Array]
     inverse_time: float
-    has_two_integrators: bool
+    falls_twice: bool
     poles: np.ndarray
     samples: int
 
@@ -48,11 +50,17 @@ def traits_of(plant: PlantModel, samples: int) -> Traits:
         slowest = largest_pole(plant.system)
     except UnresolvedError:  # It cannot be told from the unit circle.
         slowest = 1.0
-    poles = np.array([slowest, *plant.poles])
-    # Over the slowest motions that the record shows, some node's gain falls about as 1/ω².
-    low, high = np.searchsorted(FREQUENCIES, np.array([10, 30]) / max(samples, 30))
-    falls = abs(G[low].diagonal()) > abs(G[high].diagonal()) * (FREQUENCIES[high] / FREQUENCIES[low]) ** 1.7
-    return Traits((alone, np.maximum(alone, decoupled)), _inverse_time(plant), falls.any(), poles, samples)
+    is_small = plant.system.order <= _MOST_STATES
+    poles = np.array([slowest, *(np.linalg.eigvals(as_array(plant.system.A)) if is_small else plant.poles)])
+    dead_times = alone, np.maximum(alone, decoupled)
+    return Traits(dead_times, _inverse_time(plant), _falls_twice(G, samples), poles, samples)
+
+
+def _falls_twice(G: np.ndarray, samples: int) -> bool:
+    """Whether some node's gain falls about as 1/ω², over the slowest motions that the record shows well."""
+    low, high = np.searchsorted(FREQUENCIES, min(30 / samples, 0.03) * np.array([1, 2]))
+    ratios = abs(G[low].diagonal()) / (abs(G[high].diagonal()) + 1e-300)
+    return bool(ratios.max() > (FREQUENCIES[high] / FREQUENCIES[low]) ** 1.7)
 
 
 def relative_gains(G: np.ndarray) -> Array:

@@ -104,11 +104,13 @@ def _held_near(experiment: VirtualExperiment, estimate: Estimate, steady: Soluti
     weights = np.zeros(len(solution.rho))
     weights[: len(node.controller)] = [gain.function(z).real for gain in node.controller]
     wanted, found = weights @ steady.rho, weights @ solution.rho
-    slack = max(STEADY_SLACK * abs(wanted), 2 * np.sqrt(abs(weights @ steady.covariance @ weights)))
-    if abs(found - wanted) <= slack:
+    error = np.sqrt(abs(weights @ steady.covariance @ weights))
+    if not wanted or abs(found - wanted) <= max(STEADY_SLACK * abs(wanted), 2 * error):
         return estimate
+    # A fit for white references errs mostly towards too little integral action, so no room is left there.
+    nearest = wanted * np.clip(found / wanted, 1, 1 + STEADY_SLACK)
     stiffness = 1e3 * np.linalg.norm(solution.regression.target) / abs(found - wanted)
-    penalty = stiffness * np.append(weights, wanted + np.sign(found - wanted) * slack)
+    penalty = stiffness * np.append(weights, nearest)
     held = replace(experiment.solve(solution.regression, penalty[None]), covariance=steady.covariance)
     return replace(estimate, solution=held, reason="its integral gain is held near that of a fit for steps")
 

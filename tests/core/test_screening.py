@@ -3,14 +3,23 @@
 import control
 import numpy as np
 import pytest
-from memory import MemoryExchange, network_of
+from memory import MemoryExchange, network_of, node_data, record, tune
 
 from dvrft_core.analysis import score
+from dvrft_core.analysis.frequency import controller_response
 from dvrft_core.analysis.models import ModelSet
+from dvrft_core.design.candidates import Candidate, Parameters
 from dvrft_core.design.cautious import cautious_model
 from dvrft_core.design.choice import Round, choose
+from dvrft_core.design.figures import ScreenedLoop
+from dvrft_core.design.prediction import Prediction
 from dvrft_core.design.screening import Screen
+from dvrft_core.design.spectra import Spectra
+from dvrft_core.design.structures import Structure
+from dvrft_core.design.traits import traits_of
 from dvrft_core.loop.links import Impairment
+from dvrft_core.scenario.network import Network
+from dvrft_core.scenario.reading import flattened
 from dvrft_core.scenario.topology import Topology
 from dvrft_core.transfer.sweep import UnresolvedError
 from dvrft_core.tuning.data import NodeData
@@ -18,18 +27,18 @@ from dvrft_core.tuning.data import NodeData
 UNIT_SPREADS = {kind: {"a": np.array([-1.0, 1.0])} for kind in "uy"}
 
 
-def screened(G, T, rho, slowest_lag):
-    network = network_of({"sample_time": 1, "nodes": {"a": {"G": G, "T": T, "scale": {"u": 1, "y": 1}}}})
-    poles = network.plant.poles
-    screen = Screen(ModelSet(network, [network.plant]), UNIT_SPREADS, slowest_lag, poles)
-    return screen.figures(network.problems(network.spec.topology("full")), {"a": np.array(rho)})
+def screened(G, rho):
+    node = {"G": G, "T": "0.2/(q-0.8)", "scale": {"u": 1, "y": 1}}
+    network = network_of({"sample_time": 1, "nodes": {"a": node}})
+    screen = Screen(ModelSet(network, [network.plant]), UNIT_SPREADS, traits_of(network.plant, 10_000))
+    problems = network.problems(network.spec.topology("full"))
+    return ScreenedLoop(screen, controller_response(problems, {"a": np.array(rho)}, screen.grid.z)).figures()
 
 
 @pytest.mark.parametrize(("lag", "wanted", "dead_time"), [(5, 2, 0), (200, 20, 5), (2000, 300, 50)])
 def test_without_overshoot_either_iae_is_one_over_the_integral_gain(lag, wanted, dead_time):
     pole, Ki = np.exp(-1 / lag), 1 / (wanted + 2 * dead_time)
-    G, T = f"{1 - pole}/(q-{pole})*q^-{dead_time}", f"exp(-{dead_time}*s)/({wanted}*s+1)"
-    figures = screened(G, T, [Ki / (1 - pole), Ki], lag)
+    figures = screened(f"{1 - pole}/(q-{pole})*q^-{dead_time}", [Ki / (1 - pole), Ki])
     assert (figures.setpoint_iae, figures.load_iae) == pytest.approx((1 / Ki, 1 / Ki), rel=0.01)
 
 
@@ -38,7 +47,77 @@ def test_ms_is_found_round_a_plant_that_is_not_stable(den, rho):
     S = control.feedback(1, control.tf(1, den, 1) * (rho[0] + control.tf(rho[1], [1, -1], 1)))
     Ms = abs(S(np.exp(1j * np.linspace(0, np.pi, 2000)))).max()
     G = "1/(" + "+".join(f"({c})*q^{k}" for k, c in enumerate(den[::-1])) + ")"
-    assert screened(G, "0.2/(q-0.8)", rho, 25).max_sensitivity == pytest.approx(Ms, rel=0.03)
+    assert screened(G, rho).max_sensitivity == pytest.approx(Ms, rel=0.03)
+
+
+def test_stability_and_the_iae_of_random_loops_are_those_of_python_control():
+    random, verdicts = np.random.default_rng(0), []
+    for _ in range(40):
+        pole, lag = random.choice([0.5, 0.98, 1, 1.01]), int(random.integers(0, 8))
+        rho = random.choice([1, 1, 1, -1], 2) * 10 ** random.uniform([-2, -4], [0.5, -1])
+        G = control.tf(0.3, [1, -pole, *[0] * lag], 1)
+        loaded = control.feedback(G, rho[0] + control.tf(rho[1], [1, -1], 1))
+        figures, radius = screened(f"0.3/(q-{pole})*q^-{lag}", rho), abs(loaded.poles()).max()
+        verdicts.append(radius < 1)
+        # A pole that is all but on the circle has a peak that no limit on Ms would pass.
+        if figures is None or figures.max_sensitivity < 3:
+            assert (figures is not None) == (radius < 1)
+        if figures and figures.max_sensitivity < 2 and radius < 0.995:
+            iae = abs(control.step_response(loaded, np.arange(2000)).outputs).sum()
+            assert figures.load_iae == pytest.approx(iae, rel=0.02)
+    assert 10 < sum(verdicts) < 30
+
+
+def test_an_error_that_remains_has_no_iae():
+    figures = screened("0.1/(q-1)", [2, 0])
+    assert (figures.setpoint_iae, figures.load_iae) == (pytest.approx(5, rel=0.01), None)
+
+
+CHAIN = {
+    "defaults": {"T": "auto", "controller": "auto", "coupling": "auto"},
+    "nodes": {
+        "a": {"G": "0.1/(q*(q-0.9))", "cross": {"b": "-0.05/(q-0.9)"}},
+        "b": {"G": "0.3/(q*(q-0.8))", "W": {"c": "0.1/(q-0.8)"}},
+        "c": {"G": "0.1/((q-0.5)*(q-0.9))", "W": {"b": "0.02/(q-0.9)"}},
+    },
+    "tuning": {"link_signal": "auto"},
+    "experiment": {"noise_std": 0.02},
+}
+TABLE = Parameters(np.array([6, 5, 9]), np.array([1, 1, 2]), 0.4, np.array([4, 9, 6]), 2, 0.7).table()
+
+
+@pytest.mark.parametrize(
+    "structure",
+    [
+        Structure("pi"),
+        Structure("pidf", link_signal="error"),
+        Structure("pi", link_signal="output", inverse_time=1.5),
+        Structure("pi", link_signal="input", heard_late=True),
+    ],
+)
+def test_the_nodes_gains_are_predicted_and_so_is_their_effect_on_the_figures(structure):
+    network = network_of(CHAIN)
+    spec, (u, y) = network.spec, record(network, np.random.default_rng(0), 3000, noise=0.02)
+    signals = {kind: dict(zip(spec.nodes, x.T, strict=True)) for kind, x in (("u", u), ("y", y))}
+    traits = traits_of(network.plant, len(u))
+    screen = Screen(ModelSet(network, [network.plant], noise=dict.fromkeys("abc", 0.02)), signals, traits)
+    asked = Network(spec.changed(flattened(Candidate(structure, TABLE).settings(spec, 1.0))), 1.0)
+    problems, z = asked.problems(spec.topology("full")), screen.grid.z
+    prediction = Prediction(spec, structure, problems, Spectra(signals, screen.grid, traits), z, 1.0)
+
+    rho = {i: fit.rho for i, fit in tune(asked, node_data(asked, u, y)).items()}
+    tuned, (K, T) = controller_response(problems, rho, z), prediction.controller(TABLE)
+    assert np.max(np.linalg.norm(K - tuned, axis=(1, 2)) / np.linalg.norm(tuned, axis=(1, 2))) < 0.06
+    assert pytest.approx(np.transpose([problem.T(z) for problem in problems.values()]), abs=1e-3) == T
+
+    def figures(table):
+        K, T = prediction.controller(table)
+        return ScreenedLoop(screen, K).smooth(T)
+
+    step = 1e-6 * np.random.default_rng(1).normal(size=TABLE.shape) * prediction.is_free
+    gradient = prediction.gradient(TABLE, np.ones_like(TABLE), *ScreenedLoop(screen, K).gradients(T))
+    error = np.tensordot(gradient, step) - (figures(TABLE + step) - figures(TABLE))
+    assert np.all(abs(error) < 0.02 * np.tensordot(abs(gradient), abs(step)))
 
 
 def finds_a_stable_loop(loss):

@@ -14,6 +14,7 @@ from dvrft_core.errors import InputError
 from dvrft_core.loop.plant import simulate
 from dvrft_core.tuning.data import NodeData
 from dvrft_core.tuning.diagnostics import structural_rank
+from dvrft_core.tuning.instruments import explained_parts
 from dvrft_core.tuning.signals import Filtered, Signal
 from dvrft_core.tuning.virtual import virtual_regressors
 
@@ -275,3 +276,34 @@ def test_a_hub_is_tuned_from_fewer_samples_than_its_inputs_have_views():
     u, y = record(network, np.random.default_rng(0), 16)
     fits = tune(network, node_data(network, u, y, from_rest=True))
     assert fits["hub"].rho == pytest.approx([0.4, 0.2] + [-0.1] * 8)
+
+
+@pytest.mark.parametrize("share", [0, 0.3])
+def test_decoupling_goes_that_share_of_the_way_from_the_gains_without_links(share):
+    network = network_of(TWO, tuning__method="iv")
+    data = node_data(network, *record(network, np.random.default_rng(0), 500, noise=0.05))
+    alone, linked = tune(network, data, "decentralized"), tune(network, data)
+    for i, fit in tune(network_of(TWO, tuning__method="iv", defaults__decoupling=share), data).items():
+        assert fit.rho == pytest.approx(share * linked[i].rho + (1 - share) * np.append(alone[i].rho, 0))
+
+
+def test_a_nodes_own_weight_takes_the_place_of_the_common_one():
+    network, weight = network_of(TWO), "0.1/(q-0.9)"
+    data = node_data(network, *record(network, np.random.default_rng(0), 500, noise=0.05))
+    plain, common, own = (
+        tune(network_of(TWO, **keys), data, "decentralized")
+        for keys in ({}, {"tuning__weight": weight}, {"nodes__a__weight": weight})
+    )
+    assert own["a"].rho.tolist() == common["a"].rho.tolist() != plain["a"].rho.tolist()
+    assert own["b"].rho.tolist() == plain["b"].rho.tolist()
+
+
+def test_whitened_instruments_follow_an_output_that_drifts():
+    random = np.random.default_rng(0)
+    u, unheard = random.choice([-1.0, 1.0], (2, 300)).repeat(10, axis=1)
+    own = np.cumsum(np.append(np.zeros(4), u[:-4]))
+    errors = [
+        np.diff(explained_parts([u], [own + np.cumsum(unheard)], False, whitens)[0][0] - own).std()
+        for whitens in (False, True)
+    ]
+    assert errors[1] < 0.5 * errors[0]

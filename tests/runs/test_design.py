@@ -146,3 +146,37 @@ def test_a_pd_that_is_the_ideal_controller_is_found(kind, pole):
     assert dvrft.tune(dvrft.Scenario(sample_time=1, nodes={"a": node})).nodes["a"].C.rho == pytest.approx(
         [2, 3]
     )
+
+
+def figures_on(result, model):
+    """The load IAE and the unscaled Ms, on a shared network."""
+    A, B, C, E, dt = (model[name] for name in ("A", "B", "C", "E", "dt"))
+    plant = control.ss(A, np.hstack([B, E]), C, 0, float(dt))
+    plant, count = plant if dt else control.c2d(plant, result.sample_time), len(C)
+    S = control.feedback(
+        control.ss([], [], [], np.eye(count), plant.dt), plant[:, :count] * result.to_control()
+    )
+    assert abs(S.poles()).max() < 1
+    errors = control.step_response(S * plant[:, count:], np.arange(4000) * plant.dt).outputs
+    return abs(errors).sum() * plant.dt, oracle.peak_gain(S)
+
+
+@pytest.mark.parametrize(("name", "best"), [("canal", (329, 96.3)), ("power-b", (8.44, 5.92))])
+def test_a_network_comes_near_the_best_of_its_class_and_links_do_not_harm_it(cases, name, best):
+    scenario = dvrft.Scenario.load(cases / "networks" / f"{name}.toml").changed({"closed_loop.samples": 60})
+    results = [dvrft.run(scenario, topology=topology) for topology in ("decentralized", "full")]
+    iae, Ms = np.transpose(
+        [figures_on(result, np.load(cases / "networks" / f"{name}.npz")) for result in results]
+    )
+    assert (iae / best).max() < 1.6
+    assert iae[1] < iae[0]
+    assert Ms.max() < 1.63
+    assert [result.warnings for result in results] == [[], []]
+
+
+@pytest.mark.parametrize(("name", "best", "within"), [("canal", 96.3, 3), ("power", 5.77, 1.6)])
+def test_a_network_is_tuned_from_its_log_with_no_false_warning(cases, name, best, within):
+    scenario = dvrft.Scenario.load(cases / "networks" / f"{name}-log.toml")
+    result = dvrft.run(scenario.changed({"closed_loop.samples": 60}))
+    iae, Ms = figures_on(result, np.load(cases / "networks" / f"{name}.npz"))
+    assert (iae < within * best, Ms < 1.7, result.warnings) == (True, True, [])
