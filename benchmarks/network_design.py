@@ -113,8 +113,8 @@ class Judge:
         return best[1]
 
 
-def measure(kind: str, random: np.random.Generator) -> dict[str, tuple[float, float]]:
-    """For each source and topology, the ratio to the best, and the true Ms."""
+def measure(kind: str, random: np.random.Generator) -> dict[str, tuple[float, float, float]]:
+    """For each source and topology: the ratio to the best, the true Ms, and the load IAE."""
     network = NETWORKS[kind](random, int(random.integers(4, 7)) if kind != "building" else 4)
     modelled, logged = scenarios(network, CLASSES[kind], random)
     judge, found, starts = Judge(modelled, CLASSES[kind]), {}, []
@@ -124,12 +124,12 @@ def measure(kind: str, random: np.random.Generator) -> dict[str, tuple[float, fl
         starts = [min((judge.best(K, is_linked) for K in (*starts, tuned[0])), key=judge.figures)]
         for source, K in zip(("model", "log"), tuned, strict=True):
             iae, Ms = judge.figures(K)
-            found[f"{source}, {topology}"] = iae / judge.figures(starts[0])[0], Ms
+            found[f"{source}, {topology}"] = iae / judge.figures(starts[0])[0], Ms, iae
     return found
 
 
 def main(seed: int = 0, count: int = 2, *kinds: str) -> None:
-    columns: dict[str, list[tuple[float, float]]] = defaultdict(list)
+    columns: dict[str, list[tuple[float, float, float]]] = defaultdict(list)
     for kind in kinds or NETWORKS:
         for k in range(count):
             found = measure(kind, np.random.default_rng([seed, list(NETWORKS).index(kind), k]))
@@ -137,11 +137,12 @@ def main(seed: int = 0, count: int = 2, *kinds: str) -> None:
                 row("network", *found)
             for name, figures in found.items():
                 columns[name].append(figures)
-            row(f"{kind} {k}", *(f"{ratio:.2f} (Ms {Ms:.2f})" for ratio, Ms in found.values()))
-    ratios, peaks = np.transpose(list(columns.values()), (2, 0, 1))
+            row(f"{kind} {k}", *(f"{ratio:.2f} (Ms {Ms:.2f})" for ratio, Ms, _ in found.values()))
+    ratios, peaks, iae = np.transpose(list(columns.values()), (2, 0, 1))
     row("geometric mean, with a ratio under 1 as 1", *np.exp(np.log(ratios.clip(1)).mean(axis=1)).tolist())
     row("worst", *ratios.max(axis=1).tolist())
     row("worst Ms", *peaks.max(axis=1).tolist())
+    row("worst IAE over that without links", "", "", *(iae[2:] / iae[:2]).max(axis=1).tolist())
 
 
 if __name__ == "__main__":

@@ -170,7 +170,9 @@ class Session:
     def tune(self, topology: Topology) -> Tuning:
         """Each node minimises its own J_i^VR."""
         problems, answers = self._ask_linked(topology, m.Tune, m.Tuned)
-        return Tuning(topology, problems, {i: answer.fit for i, answer in answers.items()}, _heard(answers))
+        traffic = _heard(answers)
+        traffic |= {link: m.Traffic() for link in topology.links if link not in traffic}
+        return Tuning(topology, problems, {i: answer.fit for i, answer in answers.items()}, traffic)
 
     def _ask_linked(
         self, topology: Topology, command: Callable[[NodeProblem], m.Message], kind: type[Answer]

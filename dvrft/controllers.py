@@ -12,7 +12,7 @@ from dvrft.scenario import spec_of
 from dvrft_core.analysis.score import linked
 from dvrft_core.arrays import as_float
 from dvrft_core.errors import InputError, at
-from dvrft_core.loop.controller import Stepper, tuned_controller
+from dvrft_core.loop.controller import ControllerBlock, Stepper, tuned_controller
 from dvrft_core.loop.wiring import Block, Port, connect, dense, ports
 from dvrft_core.scenario.complaints import suggestion
 from dvrft_core.scenario.network import Network
@@ -56,6 +56,9 @@ class NodeController:
             [str(port) for port in block.outputs],
         )
         self.setpoint_filter = tuple(matrix.copy() for matrix in dense(on_setpoint.system))
+        sends_input = isinstance(block, ControllerBlock) and block.actuated > 1
+        heard = zip(self.inputs[1:], self.D[0, 1:], strict=True)
+        self._passes_on = [name for name, gain in heard if gain and sends_input]
         self._stepper, self._filter = Stepper(block, limits), Stepper(on_setpoint)
 
     def filter_setpoint(self, setpoint: float) -> float:
@@ -70,8 +73,14 @@ class NodeController:
     def send(self, error: float, received: Mapping[str, float] | None = None) -> dict[str, float]:
         """This sample's link signals by name, given e = r − y. The state does not change.
 
-        `received` is needed only if a Q has direct feedthrough.
+        `received` is needed where links carry inputs, since this node's u holds its neighbours', and where a
+        Q has direct feedthrough. Such a node sends after those that it hears.
         """
+        if received is None and self._passes_on:
+            raise InputError(
+                f"{self.outputs[0]} is sent on, and needs this sample's {self._passes_on[0]}; let that node "
+                "send first, and call send(error, received)"
+            )
         return dict(zip(self.outputs[1:], self._evaluate(error, received)[1:], strict=True))
 
     def step(self, error: float, received: Mapping[str, float] | None = None) -> float:

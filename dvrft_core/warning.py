@@ -159,7 +159,7 @@ _WORDS = {
     'leave more at "auto"',
     "no stable loop: settings": _NO_LOOP + 'the class or the bounds allow none; leave more at "auto"',
     "no integral action": "no PI holds this plant, which acts as a double integrator, so the controller has "
-    'no integral action, and a constant load leaves an offset; design.aim = "load" tries a PID',
+    "no integral action, and a constant load leaves an offset",
     "pairing: weak": "poor pairing: the relative gain of its own input is {gain:.3g}, and that of node {j}'s "
     "is {other:.3g}; pair its output with that input, or keep the links and their gains",
     "pairing: ill-conditioned": "strong interaction: the relative gain of its own input is {gain:.3g}, so a "

@@ -93,7 +93,7 @@ def _settings(result: RunData) -> Table:
     if result.design:  # Its set-point filter stands in the block of chosen settings.
         column = table.header.index("set-point filter")
         rows = [[*row[:column], "", *row[column + 1 :]] for row in rows]
-    title = table.title + "; add the neighbours' Kp above" * (len(dynamic) < len(heard))
+    title = table.title + "; add the neighbours' gains above" * (len(dynamic) < len(heard))
     return _without_empty_columns(Table(title, table.header, rows))
 
 

@@ -1,6 +1,6 @@
 """Settling what a scenario leaves at "auto": a loop of tunings, judged by the models."""
 
-from dataclasses import astuple, dataclass, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -57,7 +57,9 @@ def design(
 
     if models is None or models.warnings or len(spec.nodes) > MOST_NODES:
         cause = "tune" if models is None else "poor model" if models.warnings else "size"
-        choice = _cautious(session, topology, warning(f"margin not checked: {cause}", most=MOST_NODES))
+        choice = _cautious(
+            session, topology, must_use_links, warning(f"margin not checked: {cause}", most=MOST_NODES)
+        )
     else:
         announce("choosing the reference model")
         choice = choose(models, record or session.gather_record(), topology, tune, must_use_links)
@@ -86,14 +88,12 @@ def following(models: ModelSet, session: Session) -> ModelSet:
     return models if models.network is session.network else replace(models, network=session.network)
 
 
-def _cautious(session: Session, topology: Topology, caveat: RunWarning) -> Choice:
+def _cautious(session: Session, topology: Topology, is_held: bool, caveat: RunWarning) -> Choice:
     announce("choosing a cautious reference model")
-    times, shares, leads = np.transpose(
-        [astuple(proposed) for proposed in session.propose(topology).values()]
-    )
-    parameters = Parameters.plain(times, np.minimum((shares * times).round(), times // 1), -np.expm1(-leads))
-    ways = link_choices(session.network, topology) or [Structure(link_signal="error", heard_late=True)]
-    candidate = Candidate(ways[0], parameters.table())
+    proposals = session.propose(topology).values()
+    table = np.transpose([Parameters.proposed(p.response_time, p.dead_share, p.lead) for p in proposals])
+    ways = link_choices(session.network, topology, is_held) or [Structure(link_signal="error")]
+    candidate = Candidate(ways[0], table)
     settings = candidate.settings(session.spec, session.network.sample_time)
     return Choice({"chosen": (settings, None)}, [caveat])
 

@@ -16,6 +16,7 @@ from dvrft.studies.design import Designed, design, following
 from dvrft.studies.models import models_for
 from dvrft.studies.validation import read_second_record
 from dvrft_core.analysis.resolve import scenario_warnings
+from dvrft_core.errors import at
 from dvrft_core.loop.rig import RigSource
 
 
@@ -110,6 +111,8 @@ def run_once(
     result = spare = None
     try:
         with open_session(spec, closes_loop, remote, rig) as session:
+            with at(spec.origin):  # Before an experiment is spent.
+                session.network.require_usable(links)
             if second:
                 second.require_sample_time(session.network.sample_time)
             if not spec.has_records:

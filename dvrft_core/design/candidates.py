@@ -38,6 +38,12 @@ class Parameters(NamedTuple):
         lag = np.maximum(response_time - dead_time, SHORTEST_LAG)
         return Parameters(lag, dead_time, lead, 3 * lag + dead_time + 1, 0.15 * response_time)
 
+    @staticmethod
+    def proposed(response_time: float, dead_share: float, lead: float) -> "Parameters":
+        """From the fields of a node's `ReferenceShape`."""
+        dead_time = min(round(dead_share * response_time), int(response_time))
+        return Parameters.plain(response_time, dead_time, -math.expm1(-lead))
+
     @property
     def response_time(self) -> Any:
         return self.lag + self.dead_time
@@ -121,7 +127,7 @@ def _coupling(structure: Structure, given: NodeKeys) -> Any:
             return "pdf"
         case "input" | "output":
             return "p"
-    return []
+    return own if given.bounds.CW else []
 
 
 def _reference_model(own: Parameters, inverse_time: float, sample_time: float) -> str:

@@ -34,7 +34,8 @@ from dvrft_core.warning import RunWarning
 
 _ALTERNATIVES = {"slower": -0.4, "faster": 0.35}
 """The change in the logarithm of the limits: for an Ms of 1.6, to about 1.4 and 1.85."""
-_MOST_CHECKED = 6
+_LEAST_CHANGE = 0.1
+"""In the logarithm of the IAE, for each unit of that change."""
 _OVERSHOOT, _FILTERED_OVERSHOOT = 0.1, 0.05
 
 
@@ -91,7 +92,8 @@ def choose(
     def trial_of(candidate: Candidate) -> Trial:
         _, problems, rho = tuned(candidate)
         K = controller_response(problems, rho, z)
-        return Trial(candidate, ScreenedLoop(screen, K).figures(), K)
+        expected = np.transpose([own.T(z) * own.sends_expected_output for own in problems.values()])
+        return Trial(candidate, ScreenedLoop(screen, K, expected=expected).figures(), K)
 
     def passes_assessment(trial: Trial) -> bool:
         asked, problems, rho = tuned(trial.candidate)
@@ -99,19 +101,14 @@ def choose(
         assessment = assess(replace(models, network=asked), blocks, topology, with_hinf=False)
         return assessment.verdict not in (Verdict.UNSTABLE, Verdict.UNKNOWN)
 
-    search = Search(trial_of, optimiser, traits)
-    links = link_choices(network, topology)
-    search.run(shape_choices(spec, traits), links, may_leave_links=not (must_use_links and links))
-    stable = sorted((trial for trial in search.trials if trial.figures), key=by_rank)
-    # A fault that the screening misses is shared by neighbouring trials, so the later checks skip ahead.
-    checked = (stable[k] for k in (2**n - 1 for n in range(_MOST_CHECKED)) if k < len(stable))
-    best = next(filter(passes_assessment, checked), None)
+    search, links = Search(trial_of, optimiser, traits), link_choices(network, topology, must_use_links)
+    best = search.run(shape_choices(spec, traits), links, not (must_use_links and links), passes_assessment)
 
-    trials = {"chosen": best or (stable[0] if stable else search.trials[-1])}
+    trials = {"chosen": best or replace(min(reversed(search.trials), key=by_rank), figures=None)}
     if best and spec.is_T_open:
         for name, wider in _ALTERNATIVES.items():
             other = search.at_other_limits(best, wider)
-            if other.figures and (other.cost - best.cost) * wider < 0:
+            if other.figures and (best.cost - other.cost) / wider > _LEAST_CHANGE:
                 trials[name] = other
     options = {
         name: (_with_setpoint_filters(settings(trial.candidate), trial, network, screen.grid), trial.figures)

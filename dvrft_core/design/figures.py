@@ -41,9 +41,19 @@ class Figures:
 
 
 class ScreenedLoop:
-    """K is in the user's units. Of the screen's `models`, the first must be the best."""
+    """K is in the user's units. Of the screen's `models`, the first must be the best.
 
-    def __init__(self, screen: Screen, K: np.ndarray, models: Sequence[int] | slice = slice(None)) -> None:
+    `expected` has a column of T for each node whose controller runs T/(1 − T), and zeros for the others.
+    """
+
+    def __init__(
+        self,
+        screen: Screen,
+        K: np.ndarray,
+        models: Sequence[int] | slice = slice(None),
+        expected: np.ndarray | None = None,
+    ) -> None:
+        self._expected = expected
         self._screen, self._grid, self._K = screen, screen.grid, K / screen.units.T
         self._G, self._rescaling = screen.G[models], screen.rescaling[models]
         self._identity = np.eye(len(screen.units))
@@ -52,10 +62,12 @@ class ScreenedLoop:
     def is_stable(self) -> bool:
         """On every model. A pole that G and K cancel shows only in S·G or in K·S."""
         try:
-            responses = np.dstack([*self._S, self._S[0] @ self._G[0], self._KS[0]])
+            responses = [*self._S, self._S[0] @ self._G[0], self._KS[0]]
         except np.linalg.LinAlgError:
             return False
-        return bool(np.all(self._grid.anticausal_share(responses) <= _ANTICAUSAL_ENERGY))
+        if self._expected is not None and self._expected.any():
+            responses.append((self._expected / (1 - self._expected))[..., None] * self._S[0])
+        return bool(np.all(self._grid.anticausal_share(np.dstack(responses)) <= _ANTICAUSAL_ENERGY))
 
     def figures(self) -> Figures | None:
         """None if the loop is unstable."""
@@ -64,7 +76,7 @@ class ScreenedLoop:
         (Ms, noise), (setpoint, load) = np.exp(self.peaks).T, self._errors
         return Figures(
             max_sensitivity=float(Ms[: self._screen.models].max()),
-            noise=float(noise.max()),
+            noise=float(noise.max()) if self._screen.noise.any() else 0.0,
             setpoint_iae=self._grid.finite_iae(setpoint),
             load_iae=self._grid.finite_iae(load[..., : self._screen.own_loads]),
             cost=self._cost,

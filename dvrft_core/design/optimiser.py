@@ -24,14 +24,19 @@ PRICE_OF_EXCESS = 4.0
 """A load's IAE may grow as the cube of a slowing, and passing a limit must cost more than that."""
 
 _WIDEST_STEP = 1.5
+"""In the logarithm of a parameter."""
 _MOST_RIVAL_NODES = 24
+"""Rivals times nodes, which bounds the work."""
 _UNSTABLE = 10.0
 """What an unstable loop costs more than the start, so that the line search turns back."""
 
 
 @dataclass(frozen=True)
 class Step:
-    """How to optimise. `caution` is for each node, and the excess is brought to `target`."""
+    """How to optimise. `size` is the first relative change that it tries, and `caution` is for each node.
+
+    The excess is brought to `target`. Unless it `heeds_rivals`, only the screen's distinct models count.
+    """
 
     iterations: int
     size: float
@@ -55,16 +60,15 @@ class Optimiser:
         return replace(self, correction=K - self.prediction.controller(table)[0])
 
     def figures(self, table: Array, heeds_rivals: bool) -> Figures | None:
-        K = self.prediction.controller(table)[0] + self.correction
-        return ScreenedLoop(self.screen, K, slice(None) if heeds_rivals else self.screen.distinct).figures()
+        return self._loop(table, slice(None) if heeds_rivals else self.screen.distinct)[0].figures()
 
     def allowed(self, table: Array) -> Array:
         """The record must hold several dead times and weight times, and cannot tell slower loops apart."""
         n = self.samples
         least = Parameters(SHORTEST_LAG, 0, 0, 0.1, 0.05, 0).table()[:, None]
-        # An output on a link is T/(1 − T) times the error, which a negative mean delay would make unstable.
-        sends_outputs = self.prediction.link_signal == "output" and table.shape[1] > 1
-        most = Parameters(2 * n, n // 10, 0.999 if sends_outputs else 1.5, n / 10, n, 1).table()[:, None]
+        # A negative mean delay would make T/(1 − T) unstable.
+        lead = np.where(self.prediction.sends_expected_output, 0.999, 1.5)
+        most = Parameters(2 * n, n // 10, lead, n / 10, n, 1).table()
         return table.clip(least, np.maximum(most, least))
 
     def improved(self, start: Array, figures: Figures, step: Step) -> Array:
@@ -84,8 +88,7 @@ class Optimiser:
 
         @lru_cache(maxsize=1)
         def closed(*x: float) -> tuple[ScreenedLoop, np.ndarray, Array | None]:
-            K, T = self.prediction.controller(table_at(np.array(x)))
-            loop = ScreenedLoop(self.screen, K + self.correction, models)
+            loop, T = self._loop(table_at(np.array(x)), models)
             return loop, T, loop.smooth(T) if loop.is_stable else None
 
         no_step = np.zeros(is_free.sum())
@@ -144,6 +147,12 @@ class Optimiser:
                 options={"maxiter": step.iterations, "ftol": 5e-4 * weight},
             )
         return table_at(best[1])
+
+    def _loop(self, table: Array, models: list[int] | slice) -> tuple[ScreenedLoop, np.ndarray]:
+        K, T = self.prediction.controller(table)
+        return ScreenedLoop(
+            self.screen, K + self.correction, models, T * self.prediction.sends_expected_output
+        ), T
 
 
 def _critical(figures: Figures) -> list[int]:

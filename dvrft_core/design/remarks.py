@@ -74,7 +74,7 @@ class Remarks:
     def _cause(self) -> str:
         if not self.models.network.spec.is_T_open:
             return "given T"
-        if abs(self.traits.poles[0]) > 1 + 1e-3:
+        if self.traits.is_unstable:
             return "unstable plant"
         if np.diag(self.relative_gains).min() < 0:
             return "pairing"

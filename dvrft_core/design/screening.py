@@ -17,6 +17,7 @@ _SETPOINT_WEIGHT = {"setpoint": 0.97, "balanced": 0.5, "load": 0.03}
 _LOCAL_LOAD = 1.5
 """Against a load at the input. With less, links that feed a canal's offtakes forward go unused."""
 _ALIKE = 0.2
+"""The relative difference up to which a rival does not change the first search."""
 _ONE_UNIT = 10
 """Outputs whose spreads differ by a larger factor are taken to have different units."""
 

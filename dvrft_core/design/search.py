@@ -42,7 +42,7 @@ _MOST_SURPRISE = 0.15
 """How much better than predicted a loop may turn out."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Trial:
     """`figures` is None for an unstable loop. `K` is what the nodes tuned, and None for a prediction."""
 
@@ -63,6 +63,12 @@ class Trial:
 def by_rank(trial: Trial) -> tuple[float, float]:
     """The limits come first."""
     return max(trial.excess, 0), trial.cost
+
+
+def _best_sound(trials: Sequence[Trial], is_sound: Callable[[Trial], bool]) -> Trial | None:
+    """A fault that the screening misses is shared by neighbouring trials, so the later checks skip ahead."""
+    stable = sorted((trial for trial in trials if trial.figures), key=by_rank)
+    return next(filter(is_sound, (stable[k] for k in (0, 1, 3, 7, 15) if k < len(stable))), None)
 
 
 def _merit(trial: Trial) -> float:
@@ -86,8 +92,14 @@ class Search:
         self._is_large = len(traits.dead_times[0]) > _MANY_NODES
         self.trials: list[Trial] = []
 
-    def run(self, shapes: Sequence[Structure], links: Sequence[Structure], may_leave_links: bool) -> None:
-        """`shapes` differ in the class and in T's form, and `links` in their signal."""
+    def run(
+        self,
+        shapes: Sequence[Structure],
+        links: Sequence[Structure],
+        may_leave_links: bool,
+        is_sound: Callable[[Trial], bool],
+    ) -> Trial | None:
+        """The best trial that `is_sound`. `shapes` differ in class and form of T, `links` in signal."""
         alone, starts = None, []
         if may_leave_links:
             alone = self._finished(self._best_shape(shapes, Structure(), []))
@@ -97,9 +109,10 @@ class Search:
             ways = [first, *(self._best_shape([first.candidate.structure], way, starts) for way in links[1:])]
             ways = sorted(ways, key=_worth)[: 1 if self._is_large else None]
             self._correct(min(map(self._finished, ways), key=_worth))
-        within = [trial.cost for trial in self.trials if trial.excess <= 0]
-        if alone and alone.cost - _MOST_SURPRISE <= min(within, default=math.inf):
+        best = _best_sound(self.trials, is_sound := cache(is_sound))
+        if alone and not (best and best.excess <= 0 and best.cost < alone.cost - _MOST_SURPRISE):
             self._correct(alone)
+        return _best_sound(self.trials, is_sound)
 
     def at_other_limits(self, trial: Trial, wider: float) -> Trial:
         """The loop for limits whose excess is so much wider, or narrower."""
@@ -134,11 +147,14 @@ class Search:
         apparent = np.minimum(self._traits.dead_times[bool(structure.link_signal)], longest)
         slowest = np.maximum(16 * apparent, longest)
         alike = np.geomspace(np.full_like(apparent, max(apparent.min() / 2, 1)), slowest.max(), 6)
+        # A negative mean delay gives 1 − T a zero for an unstable pole, or a double integrator some Ki.
+        needs_lead = self._traits.is_unstable or self._traits.has_two_integrators
+        forms = [(1.3, 1.0), (1.3, 0.3), *_FORMS] if needs_lead else _FORMS
         ladders = (
             [(times, apparent) for times in np.geomspace(1.8 * apparent, slowest / 2, 3)],
             [(times, np.minimum(times / 4, apparent.min())) for times in alike],
         )
-        for ladder, (lead, weight) in product(ladders, _FORMS):
+        for ladder, (lead, weight) in product(ladders, forms):
             for times, dead_times in ladder:
                 own = Parameters.plain(times, np.maximum(dead_times - 1.5 * structure.inverse_time, 0), lead)
                 table = own._replace(weight_time=weight * own.weight_time).table()

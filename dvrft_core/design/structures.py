@@ -26,7 +26,7 @@ class Structure:
 def shape_choices(spec: ScenarioSpec, traits: Traits) -> list[Structure]:
     """Of the class and of T's form, the plainest first. A PD is tried only if those before it fail."""
     classes = ["pi", "pidf"]
-    if traits.integrates and traits.falls_twice:
+    if traits.has_two_integrators:
         classes.insert(2 if spec.document.design.aim == "load" else 1, "pdf")
     if not any("controller" in keys for keys in spec.open_keys.values()):
         classes = classes[:1]
@@ -34,15 +34,18 @@ def shape_choices(spec: ScenarioSpec, traits: Traits) -> list[Structure]:
     return [Structure(name, time) for name in classes for time in inverse_times]
 
 
-def link_choices(network: Network, topology: Topology) -> list[Structure]:
-    """Of what the links carry, the likeliest first."""
+def link_choices(network: Network, topology: Topology, is_held: bool) -> list[Structure]:
+    """Of what the links carry, the likeliest first. A choice that `is_held` must suit any topology."""
     spec, given = network.spec, network.spec.document.tuning.link_signal
-    has_cycle = bool(find_cycle(link for link, limits in topology.links.items() if not limits.delay))
+    instant = (link for link, limits in topology.links.items() if not limits.delay)
+    has_cycle = is_held or bool(find_cycle(instant))
     is_class_open = all("coupling" in keys for keys in spec.open_keys.values())
     signals: list[LinkSignal] = ["error" if given == "auto" else given]
     # A node's own class on the errors holds nearly all that a gain on the outputs can do.
     if given == "auto" and (network.coupled_links or not is_class_open):
         signals.append("output")
-    if given == "auto" and (is_class_open or not has_cycle):
+    # Bounds name the gains of one class, and are in the units of one signal.
+    is_bounded = any(keys.bounds.CW for keys in spec.nodes.values())
+    if given == "auto" and (is_class_open or not has_cycle) and not is_bounded:
         signals.append("input")
     return [Structure(link_signal=signal, heard_late=has_cycle) for signal in signals if topology.links]

@@ -35,6 +35,14 @@ class Traits:
         return bool(abs(self.poles[0]) > math.exp(-4 / self.samples))
 
     @property
+    def has_two_integrators(self) -> bool:
+        return self.integrates and self.falls_twice
+
+    @property
+    def is_unstable(self) -> bool:
+        return bool(abs(self.poles[0]) > 1 + 1e-3)
+
+    @property
     def slowest_lag(self) -> float:
         """Of the plant, or of a loop round its dead times."""
         pole = np.clip(abs(self.poles).max(), 0.5, math.exp(-4 / self.samples))

@@ -24,7 +24,7 @@ from dvrft_core.tuning.terms import COUPLING, LINK_KINDS, OWN, REFERENCE_COUPLIN
 ByNeighbour = dict[str, TransferFunction]
 
 # What stands for "auto" until the design has chosen.
-_PROVISIONAL = {"T": "0.5/(q-0.5)", "controller": "pi", "coupling": ["1/q"], "reference_coupling": "p"}
+_PROVISIONAL = {"T": "0.5/(q-0.5)", "controller": "pi", "coupling": "pi", "reference_coupling": "p"}
 
 
 @dataclass(frozen=True)
@@ -102,6 +102,10 @@ class Network:
 
     def problems(self, topology: Topology) -> dict[str, NodeProblem]:
         """All that each node is told for tuning under this topology."""
+        self.require_usable(topology)
+        return {name: self.problem(name, topology) for name in self.nodes}
+
+    def require_usable(self, topology: Topology) -> None:
         for j, i in self.missing_links(topology):
             raise InputError(
                 f"topology {topology.name!r} cuts the link {j} -> {i}, which the coupled reference model "
@@ -113,14 +117,14 @@ class Network:
                 f"{' -> '.join(cycle)} would need the others' of the same sample; give one of those links "
                 'delay = 1, keep only one direction, or set coupling = ["1/q"]'
             )
-        return {name: self.problem(name, topology) for name in self.nodes}
 
     def _instant_links(self, topology: Topology) -> Iterator[Link]:
         """Those whose signal reaches the receiver's u within the sample."""
         for (j, i), link in topology.links.items():
             basis = self.nodes[i].bases[Term(COUPLING, j)]
             acting = (gain for gain in basis if gain.lower or gain.upper)
-            if not link.delay and any(gain.function.relative_degree == 0 for gain in acting):
+            is_direct = any(gain.function.relative_degree == 0 for gain in acting)
+            if is_direct and not link.delay and self._is_used((j, i), topology):
                 yield j, i
 
     def problem(self, i: str, topology: Topology) -> NodeProblem:
@@ -134,15 +138,22 @@ class Network:
                 self._distortion(j, topology.links[j, i]),
             )
             for j in neighbours
-            if (j, i) in topology.links
+            if self._is_used((j, i), topology)
         }
         outgoing = {
-            j: node.P[j] if (i, j) in self._coupled else ZERO for j in neighbours if (i, j) in topology.links
+            j: node.P[j] if (i, j) in self._coupled else ZERO
+            for j in neighbours
+            if self._is_used((i, j), topology)
         }
         hears_all = all(
             j in incoming and not (incoming[j].delay or incoming[j].distortion) for j in neighbours
         )
         return NodeProblem(i, node.T, node.bases[Term()], incoming, outgoing, hears_all, node.settings)
+
+    def _is_used(self, link: Link, topology: Topology) -> bool:
+        """A node that does not decouple at all listens only where the reference model needs it to."""
+        listens = self.nodes[link[1]].settings.decoupling > 0 or link in self._coupled
+        return listens and link in topology.links
 
     def _distortion(self, sender: str, link: Impairment) -> Distortion | None:
         """For what the link will carry under references as large as the sender's step.
@@ -163,7 +174,8 @@ class Network:
 
     def _node(self, name: str) -> Node:
         keys, neighbours = self.spec.nodes[name], self.spec.graph[name]
-        keys = keys.model_copy(update={key: _PROVISIONAL[key] for key in self.spec.open_keys[name]})
+        provisional = _PROVISIONAL | ({"coupling": ["1/q"]} if self.settings.link_signal == "input" else {})
+        keys = keys.model_copy(update={key: provisional[key] for key in self.spec.open_keys[name]})
 
         def place(*path: str) -> str:
             return self.spec.place(name, *path)

@@ -9,7 +9,7 @@ from dvrft_core.tuning.data import NodeData
 from dvrft_core.tuning.estimators import ESTIMATORS, Estimate, least_squares
 from dvrft_core.tuning.experiment import VirtualExperiment
 from dvrft_core.tuning.problem import Fit, NodeProblem
-from dvrft_core.tuning.solve import shrunk, within_bounds
+from dvrft_core.tuning.solve import shrunk
 from dvrft_core.tuning.virtual import Exchange, virtual_regressors
 from dvrft_core.warning import warning
 
@@ -20,18 +20,12 @@ def tune_node(node: NodeProblem, data: NodeData, exchange: Exchange) -> Fit:
     A `decoupling` α below 1 is a ridge. It adds (1 − α)/α times the power of û_i(ρ) − û_i(ρ_alone) to J_i^VR,
     where ρ_alone is the fit with no links, and so gives α·ρ + (1 − α)·ρ_alone.
     """
-    share = node.settings.decoupling
-    if share == 1 or not node.incoming:
-        return _diagnosed(*_estimated(node, data, exchange))
-    experiment, linked, plain = _estimated(node, data, exchange)
-    alone = _estimated(replace(node, incoming={}, outgoing={}, hears_every_neighbour=False), data, exchange)
-    if share == 0:  # Then only the fit with no links can be in doubt.
-        fit, unused = _diagnosed(*alone), (0, len(node.gains) - len(node.controller))
-        return replace(
-            fit, rho=within_bounds(np.pad(fit.rho, unused), node.gains), std=np.pad(fit.std, unused)
-        )
-    solution = shrunk(linked.solution, alone[1].solution, share, node.gains)
-    return _diagnosed(experiment, replace(linked, solution=solution), plain)
+    experiment, estimate, plain = _estimated(node, data, exchange)
+    if (share := node.settings.decoupling) < 1 and node.incoming:
+        unlinked = replace(node, incoming={}, outgoing={}, hears_every_neighbour=False)
+        alone = _estimated(unlinked, data, exchange)[1].solution
+        estimate = replace(estimate, solution=shrunk(estimate.solution, alone, share, node.gains))
+    return _diagnosed(experiment, estimate, plain)
 
 
 def _estimated(

@@ -100,6 +100,11 @@ class NodeProblem:
     def has_limited_links(self) -> bool:
         return any(link.distortion for link in self.incoming.values())
 
+    @property
+    def sends_expected_output(self) -> bool:
+        """Whether its controller must run T/(1 − T) for its links."""
+        return any(P or self.settings.link_signal == "output" for P in self.outgoing.values())
+
     def split(self, rho: np.ndarray) -> dict[Term, np.ndarray]:
         """Each term's part of ρ_i."""
         terms = self.terms

@@ -73,14 +73,11 @@ def shrunk(solution: Solution, prior: Solution, share: float, gains: Sequence[Ga
     The covariance is a bound that holds however the two are correlated.
     """
     lacking = (0, len(solution.rho) - len(prior.rho))
-    rho = within_bounds(share * solution.rho + (1 - share) * np.pad(prior.rho, lacking), gains)
+    rho = share * solution.rho + (1 - share) * np.pad(prior.rho, lacking)
+    rho = rho.clip([gain.lower for gain in gains], [gain.upper for gain in gains])
     covariance = share * solution.covariance + (1 - share) * np.pad(prior.covariance, lacking)
     regression = solution.regression
     return Solution(regression, rho, covariance, regression.target - regression.regressors @ rho)
-
-
-def within_bounds(rho: Array, gains: Sequence[Gain]) -> Array:
-    return np.clip(rho, [gain.lower for gain in gains], [gain.upper for gain in gains])
 
 
 def _bounded_least_squares(A: Array, b: Array, lower: Array, upper: Array) -> tuple[Array, np.ndarray]:

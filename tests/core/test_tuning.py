@@ -284,7 +284,8 @@ def test_decoupling_goes_that_share_of_the_way_from_the_gains_without_links(shar
     data = node_data(network, *record(network, np.random.default_rng(0), 500, noise=0.05))
     alone, linked = tune(network, data, "decentralized"), tune(network, data)
     for i, fit in tune(network_of(TWO, tuning__method="iv", defaults__decoupling=share), data).items():
-        assert fit.rho == pytest.approx(share * linked[i].rho + (1 - share) * np.append(alone[i].rho, 0))
+        wanted = share * linked[i].rho + (1 - share) * np.append(alone[i].rho, 0)
+        assert fit.rho == pytest.approx(np.trim_zeros(wanted))
 
 
 def test_a_nodes_own_weight_takes_the_place_of_the_common_one():

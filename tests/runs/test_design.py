@@ -180,3 +180,25 @@ def test_a_network_is_tuned_from_its_log_with_no_false_warning(cases, name, best
     result = dvrft.run(scenario.changed({"closed_loop.samples": 60}))
     iae, Ms = figures_on(result, np.load(cases / "networks" / f"{name}.npz"))
     assert (iae < within * best, Ms < 1.7, result.warnings) == (True, True, [])
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_a_t_whose_expected_output_would_diverge_is_not_chosen(seed):
+    """Behind a dead time, 1 − T can have zeros outside the circle, which only a sender of outputs feels."""
+    changes = {"nodes.b.T": "auto", "design.aim": "load", "experiment.samples": 300, "seed": seed}
+    alone, linked = (dvrft.run(PAIR.changed(changes), topology=name) for name in ("decentralized", "full"))
+    assert linked.closed_loop.stable
+    assert linked.design.load_iae < 1.01 * alone.design.load_iae
+
+
+def test_links_that_go_unused_carry_nothing_whatever_their_faults():
+    changes = {"nodes.a.T": "0.4/(q-0.6)", "defaults.decoupling": 0, "topologies.full.loss": 0.5}
+    unused, alone = (dvrft.run(PAIR.changed(changes), topology=name) for name in ("full", "decentralized"))
+    assert [link.messages for link in unused.links] == [0, 0]
+    assert unused.closed_loop.on_links.h2 == pytest.approx(alone.closed_loop.h2)
+
+
+def test_bounds_on_a_coupling_that_is_left_open_are_kept():
+    node = {"T": "auto", "coupling": "auto", "bounds": {"CW": {"b": {"Ki": 0}}}}
+    changes = {f"nodes.a.{key}": value for key, value in node.items()} | {"tuning.link_signal": "error"}
+    assert dvrft.run(PAIR.changed(changes)).nodes["a"].CW["b"].rho[1] == 0

@@ -54,6 +54,19 @@ def test_a_link_carries_the_input_within_its_limits():
     assert (b.send(1.0), b.send(10.0)) == ({"o[b->a]": pytest.approx(0.75)}, {"o[b->a]": 1.0})
 
 
+def test_a_node_that_passes_an_input_on_must_be_given_it():
+    a = dvrft.tune(POOLS, topology="late").controller("a")
+    with pytest.raises(dvrft.InputError, match=r"needs this sample's o\[b->a\]"):
+        a.send(1.0)
+    assert a.send(1.0, {"o[b->a]": 2.0})["o[a->b]"] == a.step(1.0, {"o[b->a]": 2.0})
+
+
+def test_a_gain_on_a_late_input_is_spelt_out(tmp_path):
+    result = dvrft.tune(POOLS.changed({"defaults.coupling": ["1/q"]}), out=tmp_path)
+    gain = result.nodes["a"].CW["b"].rho[0]
+    assert f"{gain:.4g} × 1/q" in (tmp_path / "settings.csv").read_text("utf-8")
+
+
 def test_a_lossy_link_is_judged_and_is_worth_part_of_a_perfect_one():
     found = dvrft.compare(POOLS.changed({"topologies.full.delay": 1}), runs=1).topologies
     assert 0.01 < found["lossy"].on_links[0].h2 < found["decentralized"].h2[0]

@@ -21,12 +21,13 @@ def settings_table(result: RunData) -> Table:
             form = _form(gains)
             numbers = [form.Kc, form.Ti, form.Td or None, form.filter_time or None] if form else [None] * 4
             row = [name, _signal(term, spec.document.tuning.link_signal), *numbers]
+            note = _note(gains, getattr(spec.nodes[name], term.kind.basis_key))
             if term.kind == OWN:
                 F = node.setpoint_filter
                 on_setpoint = (F.text or "see result.json") if F else ""
-                own.append([*row, on_setpoint, _present(spec.nodes[name].present), _note(gains)])
+                own.append([*row, on_setpoint, _present(spec.nodes[name].present), note])
             elif gains.names:
-                heard.append([*row, "", "", _note(gains)])
+                heard.append([*row, "", "", note])
     header = ["node", "acts on", "Kc", "Ti (s)", "Td (s)", "Tf (s)", "set-point filter", "present", "note"]
     return marked(f"As {FORM}", header, own + heard, result)
 
@@ -70,7 +71,9 @@ def _present(now: Present | None) -> str:
     return ", ".join(f"{name} {value:.4g}" for name, value in numbers.items() if value)
 
 
-def _note(gains: Gains) -> str:
+def _note(gains: Gains, basis: object) -> str:
+    if isinstance(basis, list) and len(basis) == len(gains.rho) == 1 and isinstance(basis[0], str):
+        return f"not a PID: {gains.rho[0]:.4g} × {basis[0]}"
     if "Kp" not in gains.names:
         return "not a PID"
     form = _form(gains)
