@@ -158,7 +158,7 @@ class Network:
     def _distortion(self, sender: str, link: Impairment) -> Distortion | None:
         """For what the link will carry under references as large as the sender's step.
 
-        With no model at hand, an input is taken to move as the output does, in the ratio of their `scale`.
+        With no model at hand, an input is taken to move as the error does, in the ratio of their `scale`.
         """
         tuning, T = self.spec.document.tuning, self.nodes[sender].T
         is_aware = tuning.method == "auto" if tuning.link_aware is None else tuning.link_aware
@@ -166,7 +166,7 @@ class Network:
             return None
         keys = self.spec.nodes[sender]
         scale = keys.scale or NodeScale()
-        carried = {"output": T, "error": 1 - T, "input": (scale.u or 1.0) / (scale.y or 1.0) * T}
+        carried = {"output": T, "error": 1 - T, "input": (scale.u or 1.0) / (scale.y or 1.0) * (1 - T)}
         return distortion(link, abs(keys.step or 1.0) * carried[self.settings.link_signal])
 
     def _function(self, text: object, place: str) -> TransferFunction:
