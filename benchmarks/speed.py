@@ -1,13 +1,16 @@
 """Times of whole commands, as ratios to yardsticks that are measured in the same run. For Linux.
 
-python benchmarks/speed.py [small] [shared_file] [state_space] [rival] [large] [scaling]
+python benchmarks/speed.py [small] [shared_file] [state_space] [design] [rival] [large] [scaling]
 """
 
 import sys
+from itertools import product
 from pathlib import Path
 
 import numpy as np
+from network_design import CLASSES, scenarios
 from networks import building, grid
+from physical_networks import NETWORKS
 from printing import row, run_studies
 from timing import DVRFT, FOLDER, HERE, PAPER, dvrft, floor, grid_file, node_cost, output, seconds
 
@@ -58,6 +61,18 @@ def state_space() -> None:
         ("with its report", seconds(*DVRFT, *run)),
     ):
         row(work, time, f"{time / unit:.1f} imports", "≤ 20")
+
+
+def design() -> None:
+    """From a model, with everything but the class left open, and 60 samples of closed loop."""
+    unit = seconds(sys.executable, "-c", "import numpy, scipy.signal", repeats=5)
+    row("network", "nodes", "seconds", "imports")
+    for count, (kind, draw) in product((5, 30), NETWORKS.items()):
+        random, path = np.random.default_rng(0), FOLDER / "network.toml"
+        network = draw(random, int(count**0.5) ** 2 if kind == "building" else count)
+        path.write_text(scenarios(network, CLASSES[kind], random)[0].to_toml())
+        time = dvrft("run", path, repeats=1)
+        row(kind, len(network.ties), time, time / unit)
 
 
 def rival() -> None:
@@ -114,4 +129,4 @@ def _recorded(side: int, samples: int) -> list[Path]:
 
 
 if __name__ == "__main__":
-    run_studies([small, shared_file, state_space, rival, large, scaling])
+    run_studies([small, shared_file, state_space, design, rival, large, scaling])

@@ -134,7 +134,7 @@ class Search:
             # If none is stable, the last and slowest is taken.
             start = min(reversed([*known, *self._scan(structure)]), key=_merit)
             trials.append(self._improved(start, _EXPLORING))
-            if is_pd and trials[-1].excess < min((trial.excess for trial in trials[:-1]), default=0):
+            if is_pd and trials[-1].excess < _NEARLY:
                 return trials[-1]  # It leaves an offset, so its cost cannot compete.
         return min(trials, key=_worth)
 

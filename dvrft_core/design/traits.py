@@ -13,6 +13,7 @@ from dvrft_core.transfer.sweep import UnresolvedError
 
 FREQUENCIES = np.geomspace(1e-7, np.pi, 300)
 _MOST_STATES = 600
+"""Up to which all the eigenvalues take well under a second."""
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,7 @@ class Traits:
 
     `inverse_time` is the time constant of the slowest real right-half-plane zero, or 0. `poles` has the size
     of the slowest, and then the network's or, if it is large, its parts'. The record has so many `samples`.
+    Some gain `falls_twice` if it goes as 1/ω² at low frequencies.
     """
 
     dead_times: tuple[Array, Array]

@@ -10,7 +10,8 @@ def design_tables(design: Design | None) -> list[Table]:
     if design is None:
         return []
     chosen = tomllib.loads(design.block).get("nodes", {})
-    keys = list(dict.fromkeys(key for own in chosen.values() for key in own))
+    # The weight matters only to the fit, and the block has it.
+    keys = list(dict.fromkeys(key for own in chosen.values() for key in own if key != "weight"))
     settings: list[list[Cell]] = [
         [name, *(_cell(own.get(key, "")) for key in keys)] for name, own in chosen.items()
     ]
