@@ -57,7 +57,7 @@ def textbook() -> None:
 
 
 def unseen() -> None:
-    table({f"random {seed}": random_process(seed) for seed in range(6)}, seeds=(1,))
+    table({f"random {seed}": random_process(seed) for seed in range(10, 16)}, seeds=(1,))
 
 
 def cost() -> None:

@@ -39,7 +39,7 @@ _PRICE_OF_COMPLEXITY = 0.05
 """What a derivative must gain to be chosen, and so must links that carry inputs."""
 _LEAST_GAIN = 0.02
 _MOST_SURPRISE = 0.15
-"""How much better than predicted a loop may turn out."""
+"""How far from its prediction a loop may turn out."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,19 +100,24 @@ class Search:
         is_sound: Callable[[Trial], bool],
     ) -> Trial | None:
         """The best trial that `is_sound`. `shapes` differ in class and form of T, `links` in signal."""
-        alone, starts = None, []
+        alone, starts, linked, is_sound = [], [], [], cache(is_sound)
         if may_leave_links:
-            alone = self._finished(self._best_shape(shapes, Structure(), []))
-            starts = [Parameters(*alone.candidate.table)._replace(decoupling=0.05).table()]
+            alone = [self._finished(self._best_shape(shapes, Structure(), []))]
+            starts = [Parameters(*alone[0].candidate.table)._replace(decoupling=0.05).table()]
         if links:
             first = self._best_shape(shapes, links[0], starts)
             ways = [first, *(self._best_shape([first.candidate.structure], way, starts) for way in links[1:])]
-            ways = sorted(ways, key=_worth)[: 1 if self._is_large else None]
-            self._correct(min(map(self._finished, ways), key=_worth))
-        best = _best_sound(self.trials, is_sound := cache(is_sound))
-        if alone and not (best and best.excess <= 0 and best.cost < alone.cost - _MOST_SURPRISE):
-            self._correct(alone)
-        return _best_sound(self.trials, is_sound)
+            linked = [
+                self._finished(way) for way in sorted(ways, key=_worth)[: 1 if self._is_large else None]
+            ]
+        best = None
+        for predicted in (*sorted(linked, key=_worth), *alone):
+            # Another signal must promise clearly more, but the loop without links need only come near.
+            hope = predicted.cost + (-_MOST_SURPRISE if predicted in alone else _MOST_SURPRISE)
+            if best is None or best.excess > 0 or hope <= best.cost:
+                self._correct(predicted)
+                best = _best_sound(self.trials, is_sound)
+        return best
 
     def at_other_limits(self, trial: Trial, wider: float) -> Trial:
         """The loop for limits whose excess is so much wider, or narrower."""
