@@ -5,8 +5,6 @@ long horizon, so an error that remains has a large but finite IAE.
 """
 
 import numpy as np
-from scipy.interpolate import CubicSpline
-from scipy.special import spherical_jn
 
 from dvrft_core.analysis.performance.steps import widths
 from dvrft_core.arrays import Array
@@ -20,6 +18,8 @@ class Grid:
 
     def __init__(self, samples: int, slowest_lag: float, poles: np.ndarray, points: int) -> None:
         """No loop that a record of so many `samples` can tune feels the discount."""
+        from scipy.interpolate import CubicSpline  # Slow to import, and only a design needs it.
+
         self._horizon = horizon = 1e3 * max(samples, 1000)
         fine, position = _spacing(horizon, slowest_lag, poles)
         knots, between = (np.linspace(0, position[-1], n) for n in (points, _REFINEMENT * points))
@@ -92,6 +92,8 @@ def _spacing(horizon: float, slowest_lag: float, poles: np.ndarray) -> tuple[Arr
 
 def _fourier(times: Array, frequencies: Array) -> np.ndarray:
     """Filon's weights for ∫ X(ω)·exp(jωt) dω/π, where X is linear between the frequencies."""
+    from scipy.special import spherical_jn
+
     half, t = np.diff(frequencies) / 2, times[:, None]
     middle = half * np.exp(1j * t * (frequencies[:-1] + half)) / np.pi
     level = middle * np.sinc(t * half / np.pi)

@@ -12,7 +12,6 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
-from scipy.optimize import minimize
 
 from dvrft_core.arrays import Array
 from dvrft_core.design.candidates import SHORTEST_LAG, Parameters
@@ -73,6 +72,8 @@ class Optimiser:
 
     def improved(self, start: Array, figures: Figures, step: Step) -> Array:
         """From a `start` that has these `figures`."""
+        from scipy.optimize import minimize  # Slow to import, and only a design needs it.
+
         is_free = self.prediction.is_free.copy()
         Parameters(*is_free).dead_time[:] &= not step.holds_dead_times
         # x is the change in log(parameter + floor): relative for a large one, while a small one can reach 0.
@@ -91,13 +92,16 @@ class Optimiser:
             loop, T = self._loop(table_at(np.array(x)), models)
             return loop, T, loop.smooth(T) if loop.is_stable else None
 
+        def slack_of(loop: ScreenedLoop) -> float:
+            return max(float(self.screen.excess(loop.peaks)[0].max()) - step.target, 0)
+
         no_step = np.zeros(is_free.sum())
         loop, _, first = closed(*no_step)
         if first is None or not is_free.any():
             return start
         # The smoothed peaks are too high, by about as much as at the start.
         shift = loop.peaks.max(axis=0) - first[1:]
-        first_slack = max(self.screen.excess(loop.peaks)[0].max() - step.target, 0)
+        first_slack = slack_of(loop)
         best = (math.inf, no_step)
 
         def values(point: Array) -> Array:
@@ -108,7 +112,7 @@ class Optimiser:
             if smooth is None:
                 return np.array([first[0] + PRICE_OF_EXCESS * first_slack + _UNSTABLE, -1, -1])
             cost = smooth[0] + stiffness * (x @ x) / 2
-            merit = cost + PRICE_OF_EXCESS * max(self.screen.excess(loop.peaks)[0].max() - step.target, 0)
+            merit = cost + PRICE_OF_EXCESS * slack_of(loop)
             best = (merit, x.copy()) if merit < best[0] else best
             excess = self.screen.excess(smooth[1:] + shift)[0] - step.target
             return np.append(cost + PRICE_OF_EXCESS * slack, slack - excess)
@@ -150,9 +154,8 @@ class Optimiser:
 
     def _loop(self, table: Array, models: list[int] | slice) -> tuple[ScreenedLoop, np.ndarray]:
         K, T = self.prediction.controller(table)
-        return ScreenedLoop(
-            self.screen, K + self.correction, models, T * self.prediction.sends_expected_output
-        ), T
+        expected = T * self.prediction.sends_expected_output
+        return ScreenedLoop(self.screen, K + self.correction, models, expected), T
 
 
 def _critical(figures: Figures) -> list[int]:

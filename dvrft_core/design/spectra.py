@@ -4,7 +4,6 @@ from functools import cache
 from itertools import product
 
 import numpy as np
-from scipy.fft import next_fast_len
 
 from dvrft_core.arrays import Array, Signals
 from dvrft_core.design.grid import Grid
@@ -26,6 +25,8 @@ class Spectra:
     """
 
     def __init__(self, record: Signals, grid: Grid, traits: Traits) -> None:
+        from scipy.fft import next_fast_len  # Slow to import, and only a design needs it.
+
         self.record = {kind: {i: x - x.mean() for i, x in record[kind].items()} for kind in "uy"}
         self._drivers = self.record["u"] | {i: x - x.mean() for i, x in record.get("excitation", {}).items()}
         samples = traits.samples

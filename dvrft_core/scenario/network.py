@@ -12,7 +12,6 @@ from dvrft_core.loop.links import Impairment
 from dvrft_core.loop.plant import PlantModel, Subsystem, Subsystems, TransferNetwork
 from dvrft_core.scenario import functions
 from dvrft_core.scenario.complaints import dotted, suggestion
-from dvrft_core.scenario.document import NodeScale
 from dvrft_core.scenario.plant import Sampled, from_functions, from_matrices
 from dvrft_core.scenario.spec import ScenarioSpec
 from dvrft_core.scenario.topology import Link, Topology, find_cycle
@@ -164,10 +163,11 @@ class Network:
         is_aware = tuning.method == "auto" if tuning.link_aware is None else tuning.link_aware
         if not is_aware or link == Impairment():
             return None
-        keys = self.spec.nodes[sender]
-        scale = keys.scale or NodeScale()
-        carried = {"output": T, "error": 1 - T, "input": (scale.u or 1.0) / (scale.y or 1.0) * (1 - T)}
-        return distortion(link, abs(keys.step or 1.0) * carried[self.settings.link_signal])
+        keys, signal = self.spec.nodes[sender], self.settings.link_signal
+        size = abs(keys.step or 1.0)
+        if signal == "input" and keys.scale:
+            size *= (keys.scale.u or 1.0) / (keys.scale.y or 1.0)
+        return distortion(link, size * (T if signal == "output" else 1 - T))
 
     def _function(self, text: object, place: str) -> TransferFunction:
         return functions.function(text, self.sample_time, place)
