@@ -27,6 +27,8 @@ _WORDS = {
     "no sample time: model": "no sample time is given, so the model is sampled every 1 s; set sample_time",
     "no neighbours": "no node has neighbours, so the controller has no links; list each node's neighbours, "
     "or have dvrft init find them from the model",
+    "all means neighbours": "topologies.all is the scenario's own table, which links only neighbours; for "
+    'every pair, give it links = ["all"]',
     "held outputs: mixed": "the plant mixes s with q, which node {place} has, so " + _HELD + "write "
     'it all in s, or set sampling = "each" if this is meant',
     "held outputs: cancelling": "node {place} has a pole that cancels only across a dead time, so "
@@ -86,7 +88,7 @@ _WORDS = {
     "internal stability: model": "the model has a pole at {root} that {fault}, so no controller makes the "
     "loop stable; if that state is only redundant, remove it (minreal does)",
     "class: far links": "the ideal controller uses {count} link(s) between nodes that are not neighbours, "
-    "such as {j} -> {i}; list those as neighbours, or accept a mismatch",
+    "such as {j} -> {i}; give a topology those links, or accept a mismatch",
     "class: term": "the class lacks the ideal {term}; enrich {key} or its bounds, or accept a mismatch",
     "class: cut link": "the ideal controller uses the link {j} -> {node}; keep that link",
     "class: late link": "the ideal controller hears {j} sooner than its link allows; cut the delay",

@@ -35,16 +35,15 @@ def run_sections(result: RunData) -> list[Section]:
 
 def _network(result: RunData) -> Section:
     spec = spec_of(result.scenario)
-    links, possible = spec.topology(result.topology).links, len(every_link(spec.graph))
+    links, near = spec.topology(result.topology).links, set(every_link(spec.graph))
     lost = result.closed_loop.lost_nodes if result.closed_loop else {}
-    caption = (
-        f"The topology keeps {len(links):,} of the {possible:,} directed links between neighbours."
-        if possible
-        else "No node has a neighbour, so there are no links."
-    )
+    caption = f"The topology keeps {len(near & set(links)):,} of the {len(near):,} directed links between neighbours"
+    if far := set(links) - near:
+        caption += f", and has {len(far):,} between other nodes"
+    caption = f"{caption}." if near or far else "No node has a neighbour, so there are no links."
     if links and not is_coupled(result):
         caption += " No gain acts on them, so these are single loops."
-    caption += " The plant stays coupled where a link is cut." * (len(links) < possible)
+    caption += " The plant stays coupled where a link is cut." * bool(near - set(links))
     return Section("Network", [Picture("graph", graph_figure(spec.graph, {"": links}, lost), caption)])
 
 

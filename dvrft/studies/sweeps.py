@@ -10,6 +10,7 @@ from dvrft_core.scenario.complaints import dotted
 from dvrft_core.scenario.document import LinkKeys
 from dvrft_core.scenario.reading import as_table, plain, split_key
 from dvrft_core.scenario.spec import ScenarioSpec
+from dvrft_core.scenario.topology import ALL
 
 Sweep = tuple[str, Sequence[Any]]
 
@@ -26,6 +27,8 @@ def swept(
     if not isinstance(key, str) or not isinstance(values, Iterable):
         raise InputError('a sweep is a key and its values; write it as ("loss", [0, 0.5])')
     keys = list(_link_keys(spec, names, key)) if key in LinkKeys.model_fields else [key]
+    if ALL in names and ALL not in spec.topologies:  # A table of that name would link only neighbours.
+        spec = spec.changed({dotted("topologies", ALL, "links"): [ALL]})
     variants = {}
     for value in values:
         variant = spec.changed(dict.fromkeys(keys, value))

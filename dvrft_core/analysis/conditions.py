@@ -142,7 +142,7 @@ def hidden_mode_failures(
 
 
 def class_failures(network: Network, topology: Topology, ideal: Mapping[str, Ideal]) -> Iterator[RunWarning]:
-    if far := far_links(network, ideal):
+    if far := [link for link in far_links(network, ideal) if link not in topology.links]:
         yield warning("class: far links", count=len(far), j=far[0][0], i=far[0][1])
     for i, problem in network.problems(topology).items():
         for (kind, j), function in ideal[i].items():

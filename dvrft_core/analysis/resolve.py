@@ -7,7 +7,7 @@ from dvrft_core.errors import InputError, at
 from dvrft_core.scenario.complaints import suggestion
 from dvrft_core.scenario.network import Network
 from dvrft_core.scenario.spec import ScenarioSpec
-from dvrft_core.scenario.topology import Topology
+from dvrft_core.scenario.topology import ALL, Topology
 from dvrft_core.warning import RunWarning, warning
 
 
@@ -56,8 +56,11 @@ def scenario_warnings(network: Network, topology: Topology) -> Iterator[RunWarni
     yield from network.sampled.warnings if network.sampled else ()
     if document.model and not (document.sample_time or spec.has_records or _stated_by_model(spec)):
         yield warning("no sample time: model")
-    if document.model and len(spec.nodes) > 1 and not any(spec.graph.values()):
+    if document.model and len(spec.nodes) > 1 and not (any(spec.graph.values()) or topology.links):
         yield warning("no neighbours")
+    own_all = document.topologies.get(ALL) if topology.name == ALL else None
+    if own_all and own_all.links is None and own_all.without is None:
+        yield warning("all means neighbours")
     gains = {T: float(T(1.0).real) for T in {node.T for node in network.nodes.values()}}
     for i, node in network.nodes.items():
         if abs(gains[node.T] - 1) > 1e-6 and not any(node.Q.values()):

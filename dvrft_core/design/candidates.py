@@ -104,7 +104,7 @@ def free_keys(spec: ScenarioSpec, node: str, structure: Structure) -> list[str]:
     if given.weight is None and tuning.weight == 1 and tuning.prefilter == "auto":
         keys.append("weight")
     # A coupled reference model says itself how much coupling is wanted.
-    if given.decoupling is None and spec.graph[node] and not given.Q and {"T", "coupling"} & set(keys):
+    if given.decoupling is None and len(spec.nodes) > 1 and not given.Q and {"T", "coupling"} & set(keys):
         keys.append("decoupling")
     return keys
 

@@ -263,6 +263,11 @@ class TopologyKeys(LinkKeys):
     without: list[str] | None = None
     per_link: dict[str, LinkKeys] = {}
 
+    @field_validator("links", mode="before")
+    @classmethod
+    def _all_is_a_list(cls, value: Any) -> Any:
+        return [value] if isinstance(value, str) and value == "all" else value
+
 
 class Document(Table):
     """A dvrft scenario."""

@@ -28,7 +28,10 @@ _PROVISIONAL = {"T": "0.5/(q-0.5)", "controller": "pi", "coupling": "pi", "refer
 
 @dataclass(frozen=True)
 class Node:
-    """The paper's G_i, W_ij, F_ij, T_i, Q_ij and P_ij, each sampled on its own, and the node's class."""
+    """The paper's G_i, W_ij, F_ij, T_i, Q_ij and P_ij, each sampled on its own, and the node's class.
+
+    `bases` has the class of each kind of term, and of each term that has bounds.
+    """
 
     G: TransferFunction
     W: ByNeighbour
@@ -43,6 +46,9 @@ class Node:
     settings: Settings
     setpoint_filter: TransferFunction
     stabiliser: TransferFunction
+
+    def basis(self, term: Term) -> Basis:
+        return self.bases.get(term) or self.bases[Term(term.kind)]
 
 
 class Network:
@@ -66,6 +72,7 @@ class Network:
         ]
         """The links j → i that the reference model itself uses."""
         self._coupled = set(self.coupled_links)
+        self._places = {name: k for k, name in enumerate(self.nodes)}
 
     @cached_property
     def subsystems(self) -> Subsystems | None:
@@ -120,32 +127,32 @@ class Network:
     def _instant_links(self, topology: Topology) -> Iterator[Link]:
         """Those whose signal reaches the receiver's u within the sample."""
         for (j, i), link in topology.links.items():
-            basis = self.nodes[i].bases[Term(COUPLING, j)]
+            basis = self.nodes[i].basis(Term(COUPLING, j))
             acting = (gain for gain in basis if gain.lower or gain.upper)
             is_direct = any(gain.function.relative_degree == 0 for gain in acting)
             if is_direct and not link.delay and self._is_used((j, i), topology):
                 yield j, i
 
     def problem(self, i: str, topology: Topology) -> NodeProblem:
-        node, neighbours = self.nodes[i], self.spec.graph[i]
+        node, partners = self.nodes[i], sorted(topology.partners[i], key=self._places.__getitem__)
         incoming = {
             j: Incoming(
                 node.Q[j] if (j, i) in self._coupled else ZERO,
-                node.bases[Term(COUPLING, j)],
-                node.bases[Term(REFERENCE_COUPLING, j)] if (j, i) in self._coupled else (),
+                node.basis(Term(COUPLING, j)),
+                node.basis(Term(REFERENCE_COUPLING, j)) if (j, i) in self._coupled else (),
                 topology.links[j, i].delay,
                 self._distortion(j, topology.links[j, i]),
             )
-            for j in neighbours
+            for j in partners
             if self._is_used((j, i), topology)
         }
         outgoing = {
             j: node.P[j] if (i, j) in self._coupled else ZERO
-            for j in neighbours
+            for j in partners
             if self._is_used((i, j), topology)
         }
         hears_all = all(
-            j in incoming and not (incoming[j].delay or incoming[j].distortion) for j in neighbours
+            j in incoming and not (incoming[j].delay or incoming[j].distortion) for j in self.spec.graph[i]
         )
         return NodeProblem(i, node.T, node.bases[Term()], incoming, outgoing, hears_all, node.settings)
 
@@ -173,7 +180,7 @@ class Network:
         return functions.function(text, self.sample_time, place)
 
     def _node(self, name: str) -> Node:
-        keys, neighbours = self.spec.nodes[name], self.spec.graph[name]
+        keys = self.spec.nodes[name]
         provisional = _PROVISIONAL | ({"coupling": ["1/q"]} if self.settings.link_signal == "input" else {})
         keys = keys.model_copy(update={key: provisional[key] for key in self.spec.open_keys[name]})
 
@@ -190,16 +197,17 @@ class Network:
         def bases() -> Iterator[tuple[Term, Basis]]:
             bounds = by_term(keys.bounds)
             for kind, j in bounds:
-                if j and j not in neighbours:
-                    cure = suggestion(j, neighbours)
+                if j and (j == name or j not in self.spec.nodes):
+                    cure = suggestion(j, (other for other in self.spec.nodes if other != name))
                     raise InputError(f"{place('bounds', kind.name)}: unknown neighbour {j!r}; {cure}")
             for kind in (OWN, *LINK_KINDS):
                 gains = functions.basis(
                     getattr(keys, kind.basis_key), self.sample_time, filter_time, place(kind.basis_key)
                 )
-                for term in [Term()] if kind == OWN else [Term(kind, j) for j in neighbours]:
-                    own = bounds.get(term)
-                    yield term, functions.bounded(gains, own, place("bounds", *term.path)) if own else gains
+                yield Term(kind), gains
+                for term, own in bounds.items():
+                    if term.kind == kind and own:
+                        yield term, functions.bounded(gains, own, place("bounds", *term.path))
 
         T = single("T")
         _require_reference_model(T, place("T"))

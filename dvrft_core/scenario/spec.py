@@ -13,7 +13,15 @@ from dvrft_core.scenario.complaints import dotted, suggestion
 from dvrft_core.scenario.document import Data, FmuVariables, NodeKeys
 from dvrft_core.scenario.model import Matrices, read_model
 from dvrft_core.scenario.reading import as_table, overridden, validate
-from dvrft_core.scenario.topology import Graph, Topology, resolve_topologies
+from dvrft_core.scenario.topology import (
+    ALL,
+    Graph,
+    Topology,
+    links_within,
+    resolve_topologies,
+    resolve_topology,
+    topology_keys,
+)
 from dvrft_core.tuning.terms import LINK_KINDS, OWN
 
 _BY_NEIGHBOUR = ("W", "F", "cross", "Q", "P", "neighbours")
@@ -77,12 +85,14 @@ class ScenarioSpec:
             table = overridden(as_table(self.document), changes)
         return ScenarioSpec(table, self.origin, self.folder)
 
-    def topology(self, name: str) -> Topology:
-        if (name := str(name)) not in self.topologies:
-            raise InputError(
-                f"{self.origin}: there is no topology {name!r}; {suggestion(name, self.topologies)}"
-            )
-        return self.topologies[name]
+    def topology(self, name: str, hops: int = 1) -> Topology:
+        """With more `hops`, it also links the nodes that are so far apart."""
+        if (name := str(name)) in self.topologies and hops == 1:
+            return self.topologies[name]
+        if name not in (known := [*self.topologies, ALL]):
+            raise InputError(f"{self.origin}: there is no topology {name!r}; {suggestion(name, known)}")
+        keys = topology_keys(self.document.topologies, name)
+        return resolve_topology(name, keys, self.graph, links_within(self.graph, hops))
 
     def rig_settings(self, sample_time: float) -> RigSettings | None:
         """What an external plant is told of the scenario."""

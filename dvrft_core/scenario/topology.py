@@ -1,9 +1,12 @@
 """Which directed links a controller may use, and what is wrong with each."""
 
 import re
+from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
+from itertools import permutations
 from typing import Any
 
 from dvrft_core.errors import InputError, at
@@ -16,6 +19,9 @@ Link = tuple[str, str]
 
 Graph = Mapping[str, Sequence[str]]
 """Each node's neighbours in the plant."""
+
+ALL = "all"
+"""Every pair of nodes, as a topology's name or among its links."""
 
 
 @dataclass(frozen=True)
@@ -31,9 +37,37 @@ class Topology:
         """Whether the links do no more than delay, so that norms describe the loop."""
         return all(link.is_linear for link in self.links.values())
 
+    @cached_property
+    def partners(self) -> dict[str, set[str]]:
+        """The nodes that each is linked to, in either direction."""
+        partners = defaultdict(set)
+        for i, j in self.links:
+            partners[i].add(j)
+            partners[j].add(i)
+        return partners
+
 
 def every_link(graph: Graph) -> list[Link]:
     return [(i, j) for i, neighbours in graph.items() for j in neighbours]
+
+
+def with_links(graph: Graph, links: Iterable[Link]) -> Graph:
+    """The graph in which linked nodes count as neighbours too."""
+    joined = {i: dict.fromkeys(neighbours) for i, neighbours in graph.items()}
+    for i, j in links:
+        joined[i][j] = joined[j][i] = None
+    return {i: list(others) for i, others in joined.items()}
+
+
+def links_within(graph: Graph, hops: int) -> list[Link]:
+    """Between the nodes that are not neighbours, but at most so many steps apart."""
+    links = []
+    for i, neighbours in graph.items():
+        reached = set(neighbours)
+        for _ in range(min(hops, len(graph)) - 1):
+            reached |= {k for j in reached for k in graph[j]}
+        links += [(i, j) for j in reached - {i, *neighbours}]
+    return links
 
 
 def find_cycle(links: Iterable[Link]) -> list[str]:
@@ -53,9 +87,15 @@ def resolve_topologies(tables: Mapping[str, TopologyKeys], graph: Graph) -> dict
     for name in ("full", "decentralized"):
         if name in tables and (tables[name].links is not None or tables[name].without is not None):
             raise InputError(f"topologies.{name}: its links are fixed; give your topology another name")
-    own = {name: keys for name, keys in tables.items() if name != "decentralized"}
-    tables = {"full": TopologyKeys(), **own, "decentralized": TopologyKeys(links=[])}
-    return {name: _resolve(name, keys, graph) for name, keys in tables.items()}
+    names = ["full", *(name for name in tables if name not in ("full", "decentralized")), "decentralized"]
+    return {name: resolve_topology(name, topology_keys(tables, name), graph) for name in names}
+
+
+def topology_keys(tables: Mapping[str, TopologyKeys], name: str) -> TopologyKeys:
+    """A scenario's own table named `all` is a topology like any other, as it was in release 1.1."""
+    if name == "decentralized":
+        return TopologyKeys(links=[])
+    return tables.get(name, TopologyKeys(links=[ALL]) if name == ALL else TopologyKeys())
 
 
 def describe_links(links: Iterable[Link]) -> list[str]:
@@ -88,19 +128,16 @@ def parse_link(text: str, graph: Graph) -> list[Link]:
     for name in (i, j):
         if name not in graph:
             raise InputError(f"{text!r} names the unknown node {name!r}; {suggestion(name, graph)}")
-    if j not in graph[i]:
-        raise InputError(
-            f"{text!r} joins nodes that are not neighbours; list one under the other's neighbours"
-        )
+    if i == j:
+        raise InputError(f"{text!r} joins a node to itself; name two nodes")
     return [(i, j)] if arrow == "->" else [(i, j), (j, i)]
 
 
-def _resolve(name: str, keys: TopologyKeys, graph: Graph) -> Topology:
+def resolve_topology(name: str, keys: TopologyKeys, graph: Graph, more: Iterable[Link] = ()) -> Topology:
+    """Any `more` links get the keys that hold for them all."""
     with at(dotted("topologies", name)):
-        if keys.links is not None and keys.without is not None:
-            raise InputError("has both links and without; keep one of them")
-        named = {link for text in keys.links or keys.without or () for link in parse_link(text, graph)}
-        kept = [link for link in every_link(graph) if (link in named) == (keys.links is not None)]
+        place = {node: k for k, node in enumerate(graph)}
+        kept = sorted({*_kept(keys, graph), *more}, key=lambda link: (place[link[0]], place[link[1]]))
         shared = {key: value for key, value in keys.given().items() if key in LinkKeys.model_fields}
         links = {link: dict(shared) for link in kept}
         for text, own in keys.per_link.items():
@@ -112,3 +149,15 @@ def _resolve(name: str, keys: TopologyKeys, graph: Graph) -> Topology:
                 links[link] |= own.given()
         costs = {link: given.pop("cost") for link, given in links.items() if "cost" in given}
         return Topology(name, {link: Impairment(**given) for link, given in links.items()}, costs)
+
+
+def _kept(keys: TopologyKeys, graph: Graph) -> set[Link]:
+    if keys.links is not None and keys.without is not None:
+        raise InputError("has both links and without; keep one of them")
+    if keys.links is not None:
+        named = {link for text in keys.links if text != ALL for link in parse_link(text, graph)}
+        return {(i, j) for i, j in permutations(graph, 2)} if ALL in keys.links else named
+    cut = {link: text for text in keys.without or () for link in parse_link(text, graph)}
+    for text in (text for (i, j), text in cut.items() if j not in graph[i]):
+        raise InputError(f"without names {text!r}, whose nodes are not neighbours; list the links to keep")
+    return set(every_link(graph)) - set(cut)

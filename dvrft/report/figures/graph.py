@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -14,7 +15,7 @@ from dvrft.report.figures.arrangement import POINTS_PER_INCH, Arrangement, arran
 from dvrft.report.figures.style import BLUE, GREY, INK, ORANGE, RED, add_legend, panels, shortened
 from dvrft_core.arrays import Array
 from dvrft_core.loop.links import Impairment, Links
-from dvrft_core.scenario.topology import Graph, Link, every_link
+from dvrft_core.scenario.topology import Graph, Link, every_link, with_links
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,7 @@ _THINNEST = 0.6
 
 def graph_figure(graph: Graph, topologies: Mapping[str, Links], lost: Collection[str] = ()) -> Figure:
     """A panel for each topology, under its name."""
-    plan = arrange(graph, len(topologies))
+    plan = arrange(with_links(graph, chain(*topologies.values())), len(topologies))
     figure, all_axes = panels(
         len(topologies), plan.columns, plan.frame[1] / POINTS_PER_INCH + 0.3 * any(topologies)
     )
@@ -78,7 +79,7 @@ def _draw_links(
     axes: Axes, graph: Graph, links: Links, places: Mapping[str, Array], weight: float
 ) -> list[Artist]:
     pairs: dict[_Stroke, list[Link]] = {_KEPT: [], _LIMITED: [], _CUT: []}
-    for i, j in every_link(graph):
+    for i, j in every_link(with_links(graph, links)):
         if i < j:
             pairs[_stroke(links, i, j)].append((i, j))
     lines: list[Artist] = []

@@ -13,7 +13,7 @@ from dvrft.results.fields import LinkMargin
 from dvrft.results.model import MarginsData
 from dvrft.results.words import margin_words
 from dvrft_core.arrays import Array
-from dvrft_core.scenario.topology import Graph, every_link
+from dvrft_core.scenario.topology import Graph, every_link, with_links
 
 _HIGHLIGHT = "#ffe95c"
 # Each kind of link differs in more than colour, for print.
@@ -22,7 +22,7 @@ _LOOKS = {_NEEDED: (RED, "-"), _LIMITED: (PURPLE, (0, (2.5, 0.8))), _FREE: (BLUE
 
 
 def margins_figure(graph: Graph, result: MarginsData) -> Figure:
-    plan = arrange(graph, 1)
+    plan = arrange(with_links(graph, ((link.sender, link.receiver) for link in result.links)), 1)
     figure, (axes,) = panels(1, 1, plan.frame[1] / POINTS_PER_INCH + 0.4)
     places = dict(zip(graph, plan.points, strict=True))
     unit = min(1.0, spacing(plan.points) / 60, plan.dot / 8 if plan.names == "outside" else 1.0)
