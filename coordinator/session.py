@@ -43,6 +43,7 @@ _RUNAWAY = 5.0
 
 @dataclass(frozen=True)
 class Tuning:
+    network: Network
     topology: Topology
     problems: dict[str, NodeProblem]
     fits: dict[str, Fit]
@@ -172,7 +173,8 @@ class Session:
         problems, answers = self._ask_linked(topology, m.Tune, m.Tuned)
         traffic = _heard(answers)
         traffic |= {link: m.Traffic() for link in topology.links if link not in traffic}
-        return Tuning(topology, problems, {i: answer.fit for i, answer in answers.items()}, traffic)
+        fits = {i: answer.fit for i, answer in answers.items()}
+        return Tuning(self.network, topology, problems, fits, traffic)
 
     def _ask_linked(
         self, topology: Topology, command: Callable[[NodeProblem], m.Message], kind: type[Answer]

@@ -171,10 +171,18 @@ _WORDS = {
     # Studies.
     "simplified: bursts": "too many links are lossy to follow their bursts, so losses are taken as "
     "independent, which is usually kinder; `dvrft run` judges the bursts",
+    "simplified: bursts in the ISE": "too many links are lossy to follow their bursts, so the ISE takes "
+    "losses as independent, which is usually kinder",
     "simplified: bounded": "these figures leave out the links' {keys}; `dvrft run` has the whole verdict",
     "margins undecided": "{count} margin(s) end where the loop grew too large to judge, so they may be wider",
     "mixed measures": "some values of the sweep leave no set-point step, and their mismatch is the RMS error "
     "for each unit of load; do not hold it against the others'",
+    "ranking: no figure": "there is no {wanted}, since an error remains, no loop is known to be stable or "
+    "the network is too large; the ranking is by the {measure}",
+    "ranking: own T": "each topology has its own T, so its H2 mismatch tells how closely it follows that T "
+    "and not how well it controls; rank --by {aim}, or give T",
+    "ranking: other aim": 'the loops are designed for the aim "{aim}", and ranked by another; to design for '
+    'that too, set design.aim = "{by}"',
     "one record": "there is one measured record, so there is no Monte Carlo study: each figure is one run",
     "topology left out": "{topology} is left out: it cuts a link that the reference model needs",
     "links kept": "the coupled reference model needs {links}, which every topology keeps",

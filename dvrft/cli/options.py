@@ -28,6 +28,14 @@ plant = click.option(
     metavar="FILE.py:NAME|MODEL.fmu",
     help="Your own simulator or rig, for a scenario with external_plant = true.",
 )
+by = click.option(
+    "--by",
+    type=click.Choice(["load", "setpoint", "balanced", "h2"]),
+    help="Rank by the IAE after steps, or by the mismatch to T.  [default: design.aim if T is auto, else h2]",
+)
+best = click.option(
+    "--best", is_flag=True, help="Also find the best gains of the class on the model, as a yardstick."
+)
 as_json = click.option("--json", "as_json", is_flag=True, help="Print the result, alone, as JSON.")
 strict = click.option("--strict", is_flag=True, help="Exit with status 4 if the loop cannot be judged.")
 no_report = click.option("--no-report", is_flag=True, help="Do not draw the figures and report.html.")

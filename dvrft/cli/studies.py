@@ -100,7 +100,11 @@ def check(source: str, topology: str, changes: tuple[str, ...], out: Path | None
     "--runs", type=click.IntRange(1, 1_000_000), default=20, help="How many experiments to simulate."
 )
 @click.option(
-    "--topology", "names", metavar="NAME", multiple=True, help="Repeat to choose several.  [default: all]"
+    "--topology",
+    "names",
+    metavar="NAME",
+    multiple=True,
+    help="Repeat to choose several; all links every pair.  [default: each of the scenario's]",
 )
 @click.option(
     "--sweep",
@@ -109,6 +113,8 @@ def check(source: str, topology: str, changes: tuple[str, ...], out: Path | None
     multiple=True,
     help="Vary one key, such as loss, delay or experiment.noise_std.",
 )
+@options.by
+@options.best
 @click.option("--dask", metavar="ADDRESS", help="Share the runs among the workers of this Dask scheduler.")
 @options.plant
 @options.changes
@@ -121,6 +127,8 @@ def compare(
     runs: int,
     names: tuple[str, ...],
     sweeps: tuple[str, ...],
+    by: str | None,
+    best: bool,
     dask: str | None,
     plant: str | None,
     changes: tuple[str, ...],
@@ -134,13 +142,15 @@ def compare(
     """
     from dvrft.studies.compare import compare_topologies
     from dvrft.studies.executors import dask_executor
+    from dvrft.studies.plan import Plan
 
     scenario = options.load_scenario(source, changes)
     out = out or options.default_folder(scenario.name, "compare")
     keep = presenter(out, as_json, not no_report)
     sweep, rig = _parse_sweep(*sweeps) if sweeps else None, options.load_plant(plant)
+    plan = Plan.checked(scenario, runs, names, sweep, by, best)
     with progress(), dask_executor(dask) if dask else nullcontext() as executor:
-        compare_topologies(scenario, runs, names, sweep, out, keep, rig, executor)
+        compare_topologies(plan, out, keep, rig, executor)
 
 
 def _parse_sweep(sweep: str, *others: str) -> tuple[str, list[Any]]:
@@ -156,8 +166,11 @@ def _parse_sweep(sweep: str, *others: str) -> tuple[str, list[Any]]:
 @click.command()
 @options.scenario
 @click.option("--topology", metavar="NAME", default="full", help="The links to choose from.")
+@options.by
 @click.option(
-    "--target", type=click.FloatRange(0), help="Choose the fewest links with an H2 mismatch within this."
+    "--target",
+    type=click.FloatRange(0),
+    help="Choose the fewest links within this figure: H2, unless --by is given.",
 )
 @click.option("--max-links", type=click.IntRange(0), help="Choose the best topology within this many links.")
 @click.option("--budget", type=click.FloatRange(0), help="Keep the sum of the links' costs within this.")
@@ -165,6 +178,11 @@ def _parse_sweep(sweep: str, *others: str) -> tuple[str, list[Any]]:
 @click.option(
     "--survive", is_flag=True, help="Keep only topologies that stay stable when any one link fails."
 )
+@click.option("--directed", is_flag=True, help="Choose each direction of a link by itself.")
+@click.option(
+    "--hops", metavar="N", type=click.IntRange(1), default=1, help="Offer links between nodes up to N apart."
+)
+@options.best
 @click.option("--method", type=click.Choice(["auto", "exhaustive", "greedy"]), default="auto")
 @options.plant
 @options.changes
@@ -175,25 +193,21 @@ def _parse_sweep(sweep: str, *others: str) -> tuple[str, list[Any]]:
 def search(
     source: str,
     topology: str,
-    target: float | None,
-    max_links: int | None,
-    budget: float | None,
     periods: str | None,
-    survive: bool,
-    method: Any,
     plant: str | None,
     changes: tuple[str, ...],
     out: Path | None,
     as_json: bool,
     no_report: bool,
+    **asked: Any,
 ) -> None:
-    """Find the best topology for each number of links."""
+    """Find the best topology for each number of links, and say what they buy."""
     from dvrft.studies.request import Request
     from dvrft.studies.search import search_links
 
     scenario = options.load_scenario(source, changes)
     rates = None if periods is None else [options.value(word.strip()) for word in periods.split(",")]
-    request = Request.checked(target, max_links, budget, rates, survive, method)
+    request = Request.checked(periods=rates, **asked)
     keep = presenter(out or options.default_folder(scenario.name, "search"), as_json, not no_report)
     with progress():
         search_links(scenario, topology, request, keep, options.load_plant(plant))

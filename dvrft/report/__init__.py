@@ -9,7 +9,7 @@ from dvrft.report.margins import margins_sections
 from dvrft.report.overview import overview
 from dvrft.report.page import Section, write_page
 from dvrft.report.run import run_sections
-from dvrft.report.search import search_sections
+from dvrft.report.search import search_overview, search_sections
 from dvrft.results.model import ComparisonData, MarginsData, Outcome, RunData, SearchData
 
 __all__ = ["write_report"]
@@ -21,7 +21,8 @@ def write_report(result: Outcome, folder: Path) -> None:
         if isinstance(result, RunData):
             write_page(result, overview(result), run_sections(result), folder)
         else:
-            write_page(result, [], _study_sections(result) + design_sections(result), folder)
+            answer = search_overview(result) if isinstance(result, SearchData) else []
+            write_page(result, answer, _study_sections(result) + design_sections(result), folder)
 
 
 def _study_sections(result: Outcome) -> list[Section]:

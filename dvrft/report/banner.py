@@ -63,7 +63,13 @@ def _of_comparison(result: ComparisonData) -> tuple[Tone, str]:
 
 def _of_search(result: SearchData) -> tuple[Tone, str]:
     if result.choice is not None:
-        return "plain", f"Keep {len(result.choice.links):,} of {len(result.every_link):,} links"
+        kept, links = len(result.choice.links), len(result.every_link)
+        title = f"Keep {kept:,} of {links:,} links"
+        if kept == links and not result.periods:
+            title = "Every link counts" if links else "There are no links to choose from"
+        elif not kept and result.worth.is_negligible and len(result.worth.sound) > 1:
+            title = "The links buy almost nothing"
+        return "doubt" if result.choice.within_limits is False else "plain", title
     if result.front and all(row.stable is False for row in result.front):
         return "danger", "UNSTABLE with every topology found"
     return "doubt", "No topology will do"

@@ -2,9 +2,10 @@
 
 from dataclasses import replace
 
-from dvrft.report.figures.distribution import Measure, distribution_figure
+from dvrft.report.figures.distribution import Quantity, distribution_figure
 from dvrft.report.figures.graph import graph_figure
 from dvrft.report.figures.sweep import sweep_figure
+from dvrft.report.measures import meaning_of, yardstick_note
 from dvrft.report.page import Listing, Part, Picture, Section
 from dvrft.results.model import ComparisonData
 from dvrft.results.tables import Table, tables
@@ -14,9 +15,11 @@ _MOST_GRAPHS = 12
 
 
 def comparison_sections(result: ComparisonData) -> list[Section]:
-    listed = tables(result)
+    listed, best = tables(result, is_brief=True), [runs.best for runs in result.topologies.values()]
+    scores: list[Part] = [_scores(result), Listing(listed["summary"], "summary.csv", fold_above=40)]
+    scores += [yardstick_note(best).strip()] if any(best) else []
     return [
-        Section("Mismatch", [_scores(result), Listing(listed["summary"], "summary.csv", fold_above=40)]),
+        Section("Mismatch" if result.by == "h2" else "What do the links buy?", scores),
         Section("Networks", [_graphs(result)]),
         Section("Traffic", [Listing(listed["traffic"], "traffic.csv")]),
         Section("Runs", _runs(listed["runs"])),
@@ -42,20 +45,26 @@ def _runs(table: Table) -> list[Part]:
 def _scores(result: ComparisonData) -> Picture:
     columns = result.topologies
     estimated = " (estimated)" * (result.source == "estimated")
-    if result.by_links:
-        measures = [Measure(f"H2 mismatch on the links{estimated}", lambda runs: runs.h2_on_links)]
+    if result.by != "h2":
+        measures = [
+            Quantity(f"{result.measure}{estimated}", result.scores),
+            Quantity(f"Ms{estimated}", lambda runs: runs.max_sensitivity),
+        ]
+        meaning = meaning_of(result.measure)
+    elif result.by_links:
+        measures = [Quantity(f"H2 mismatch on the links{estimated}", lambda runs: runs.h2_on_links)]
         meaning = "The expected mismatch for white references, worked out exactly for the links as they are."
     elif result.loads_only:
-        measures = [Measure(f"RMS error for each unit of load{estimated}", lambda runs: runs.mismatch)]
+        measures = [Quantity(f"RMS error for each unit of load{estimated}", lambda runs: runs.mismatch)]
         meaning = (
             "The closed-loop run has loads and no set-point step, so its mismatch is the size of the outputs "
             "over that of the loads, in their own units."
         )
     elif spec_of(result.scenario).document.external_plant:
-        measures = [Measure("mismatch on the external plant", lambda runs: runs.mismatch)]
+        measures = [Quantity("mismatch on the external plant", lambda runs: runs.mismatch)]
         meaning = "The size of the output's error in the closed-loop run, over that of the reference model's."
     elif result.by_response:
-        measures = [Measure(f"mismatch in the closed-loop run{estimated}", lambda runs: runs.mismatch)]
+        measures = [Quantity(f"mismatch in the closed-loop run{estimated}", lambda runs: runs.mismatch)]
         meaning = (
             "No exact figure covers all of the links' limits, actuator limits, loads and sensor noise here, "
             "so every topology is scored by its closed-loop run: the size of the output's error over that of "
@@ -64,8 +73,8 @@ def _scores(result: ComparisonData) -> Picture:
     else:
         estimated = estimated if result.exact else " (estimated)"
         measures = [
-            Measure(f"H2 mismatch{estimated}", lambda runs: runs.h2),
-            Measure(f"H∞ mismatch{estimated}", lambda runs: runs.hinf),
+            Quantity(f"H2 mismatch{estimated}", lambda runs: runs.h2),
+            Quantity(f"H∞ mismatch{estimated}", lambda runs: runs.hinf),
         ]
         meaning = "Norms of the difference between the closed loop and the reference model."
     meaning += " Lower is better."

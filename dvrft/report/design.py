@@ -1,7 +1,7 @@
 """The section on what was chosen for the keys left at "auto"."""
 
 from dvrft.report.page import Listing, Part, Section, Snippet
-from dvrft.results.model import Outcome
+from dvrft.results.model import ComparisonData, Outcome
 from dvrft.results.tables.design import design_tables
 from dvrft.results.words import scale_words
 
@@ -9,6 +9,8 @@ from dvrft.results.words import scale_words
 def design_sections(result: Outcome) -> list[Section]:
     if (design := result.design) is None:
         return []
+    if isinstance(result, ComparisonData) and any(runs.design for runs in result.topologies.values()):
+        return [_by_topology(result)]
     settings, choices = design_tables(design)
     parts: list[Part] = [Listing(settings)]
     if design.checked:
@@ -30,3 +32,16 @@ def design_sections(result: Outcome) -> list[Section]:
     others = {"The slower choice": design.slower, "The faster choice": design.faster}
     parts += [Snippet(option.block, folded_as=name) for name, option in others.items() if option]
     return [Section("What was chosen", parts)]
+
+
+def _by_topology(result: ComparisonData) -> Section:
+    text = (
+        "Each topology has the settings that dvrft run would choose for it on the first record, and keeps "
+        'them in the later runs. To keep one choice, put its keys in the scenario, in place of any "auto".'
+    )
+    designs = {name: runs.design for name, runs in result.topologies.items() if runs.design}
+    if not all(design.checked for design in designs.values()):
+        text += " No model checked their margins."
+    return Section(
+        "What was chosen", [text, *(Snippet(own.block, folded_as=name) for name, own in designs.items())]
+    )

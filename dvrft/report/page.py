@@ -63,8 +63,10 @@ class Section:
 def write_page(
     result: Outcome, overview: Sequence[Section], sections: Sequence[Section], folder: Path
 ) -> None:
-    """The `overview` stands right under the verdict, and has no pictures."""
-    pictures = [part for section in sections for part in section.parts if isinstance(part, Picture)]
+    """The `overview` stands right under the verdict."""
+    pictures = [
+        part for section in (*overview, *sections) for part in section.parts if isinstance(part, Picture)
+    ]
     (folder / "figures").mkdir(parents=True, exist_ok=True)
     # As an image, an SVG keeps its ids and styles to itself, and can run nothing.
     images = {

@@ -37,7 +37,8 @@ def _network(result: RunData) -> Section:
     spec = spec_of(result.scenario)
     links, near = spec.topology(result.topology).links, set(every_link(spec.graph))
     lost = result.closed_loop.lost_nodes if result.closed_loop else {}
-    caption = f"The topology keeps {len(near & set(links)):,} of the {len(near):,} directed links between neighbours"
+    kept = len(near & set(links))
+    caption = f"The topology keeps {kept:,} of the {len(near):,} directed links between neighbours"
     if far := set(links) - near:
         caption += f", and has {len(far):,} between other nodes"
     caption = f"{caption}." if near or far else "No node has a neighbour, so there are no links."

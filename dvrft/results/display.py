@@ -10,7 +10,7 @@ from rich.text import Text
 
 from dvrft.results.answers import against_present
 from dvrft.results.fields import Gains, assessment_of
-from dvrft.results.model import Outcome, RunData, SearchData
+from dvrft.results.model import Outcome, RankedOutcome, RunData, SearchData
 from dvrft.results.tables import Cell, Table, format_cell, tables
 from dvrft.results.tables.design import design_tables
 from dvrft.results.tables.performance import quality_table, safety_table
@@ -73,13 +73,16 @@ def _main_tables(result: Outcome) -> list[Table]:
         chosen = [_gains_by_node(result), *_choices(result), *design_tables(result.design)]
         chosen += [_settings(result), *_summing(result), _figures(result)]
     else:
-        chosen = [*list(tables(result).values())[:2], *design_tables(result.design)]
+        chosen = list(tables(result, is_brief=True).values())[:2]
+        chosen += [] if isinstance(result, RankedOutcome) else design_tables(result.design)
     return [_shortened(table) for table in chosen if table.rows]
 
 
 def _remarks(result: Outcome) -> list[str]:
     remarks = [against_present(result)] if isinstance(result, RunData) and result.present else []
-    if result.design:
+    if result.design and isinstance(result, RankedOutcome):
+        remarks.append("The settings chosen for each topology are in its design.block.")
+    elif result.design:
         remarks.append("The chosen settings, as a block to paste, are in the report and in design.block.")
     return remarks
 

@@ -2,12 +2,13 @@
 
 from dataclasses import dataclass, field
 from itertools import zip_longest
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
 from dvrft_core.analysis.assessment import Assessment, LinearLoop, Verdict, stability
 from dvrft_core.analysis.identify.regimes import Regime
+from dvrft_core.analysis.measure import By, Measure
 from dvrft_core.analysis.models import Source
 from dvrft_core.analysis.on_links.score import OnLinks
 from dvrft_core.analysis.performance.figures import Performance, Range
@@ -182,6 +183,53 @@ def assessment_of(loop: ClosedLoop) -> Assessment:
 
 
 @dataclass(frozen=True, kw_only=True)
+class DesignOption:
+    """Settings as TOML, and their loop, with each signal divided by the design's `scale`.
+
+    `max_sensitivity` and `noise` are the worst over the models, and the IAE that of the best one.
+    """
+
+    block: str
+    max_sensitivity: float | None = None
+    noise: float | None = None
+    setpoint_iae: float | None = None
+    load_iae: float | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Design(DesignOption):
+    """What was chosen for the keys left at "auto". `checked` is false if no model judged the margins.
+
+    Otherwise `within_limits` tells whether the loop keeps those of [design]. Release 1.1 did not store it.
+    """
+
+    aim: str
+    checked: bool
+    rounds: int
+    relative_gains: dict[str, float]
+    slower: DesignOption | None
+    faster: DesignOption | None
+    scale: Scale | None = None
+    within_limits: bool | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class BestGains:
+    """A yardstick that is optimised on the model for the `aim`, and never the tuned gains.
+
+    Its figures are on links that only delay. `rho` is by node and then by term, such as C or CW.b.
+    """
+
+    basis: Literal["model-based"] = "model-based"
+    aim: By
+    max_sensitivity: float | None
+    load_iae: float | None
+    setpoint_iae: float | None
+    link_signal: str
+    rho: dict[str, dict[str, list[float]]]
+
+
+@dataclass(frozen=True, kw_only=True)
 class TopologyRuns:
     """One topology over the runs of a comparison, at one `value` of the sweep if there is one.
 
@@ -192,6 +240,9 @@ class TopologyRuns:
 
     `mismatch` is empty unless some topology needs it, and `loads_only` is as in `ClosedLoop`. The traffic is
     that of the first run, over all links.
+
+    Ms and the IAE are those of `Performance`, and the lists are empty in results before release 1.2. `design`
+    and `best` are of the first run's record.
     """
 
     topology: str
@@ -207,6 +258,21 @@ class TopologyRuns:
     operation: Traffic
     on_links: list[OnLinks] = field(default_factory=list)
     loads_only: bool = False
+    max_sensitivity: list[float | None] = field(default_factory=list)
+    load_iae: list[float | None] = field(default_factory=list)
+    setpoint_iae: list[float | None] = field(default_factory=list)
+    design: Design | None = None
+    best: BestGains | None = None
+
+    def figures(self, measure: Measure) -> list[float | None]:
+        """For each run. It is None for a loop that is not known to be stable."""
+        iae = zip(self.load_iae, self.setpoint_iae, strict=True)
+        runs = (
+            self.on_links if measure.is_squared else [Performance(load_iae=a, setpoint_iae=b) for a, b in iae]
+        )
+        return [
+            measure.of(run) if stable else None for run, stable in zip(runs, self.stability, strict=False)
+        ]
 
     @property
     def h2_on_links(self) -> list[float | None]:
@@ -228,6 +294,9 @@ class FrontRow:
     """The best topology found of its size. `h2` is None where its loop is not known to be stable.
 
     `messages` counts those of one sample, in both directions. `periods` has those that the search chose.
+
+    Ms and the IAE are those of `Performance`, and the ISE those of `OnLinks`. `block` is a topology as TOML,
+    on which `run` gives this loop. The `unused` links carry nothing. Only an open T is held `within_limits`.
     """
 
     links: list[str]
@@ -237,14 +306,41 @@ class FrontRow:
     cost: float | None = None
     messages: float | None = None
     periods: dict[str, int] = field(default_factory=dict)
+    max_sensitivity: float | None = None
+    load_iae: float | None = None
+    setpoint_iae: float | None = None
+    load_ise: float | None = None
+    setpoint_ise: float | None = None
+    within_limits: bool | None = None
+    unused: list[str] = field(default_factory=list)
+    block: str = ""
+    design: Design | None = None
+    best: BestGains | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class LoadStep:
+    """A unit step in one `disturbance`, under the `entries` at these places of the front.
+
+    The responses have a point every `interval` seconds.
+    """
+
+    disturbance: str
+    entries: list[int]
+    interval: float
 
 
 @dataclass(frozen=True, kw_only=True)
 class RankedLink:
-    """`h2_without` is the mismatch with this link alone cut, and None if that loop is unstable."""
+    """`h2_without` is the mismatch with this link alone cut, and None if that loop is unstable.
+
+    `without` is the same for the figure that the search ranks by.
+    """
 
     link: str
     h2_without: float | None
+    without: float | None = None
+    stable_without: bool | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -287,30 +383,3 @@ class SilentNode:
     h2_without: float | None
     stable_stopped: bool | None
     h2_stopped: float | None
-
-
-@dataclass(frozen=True, kw_only=True)
-class DesignOption:
-    """Settings as TOML, and their loop, with each signal divided by the design's `scale`.
-
-    `max_sensitivity` and `noise` are the worst over the models, and the IAE that of the best one.
-    """
-
-    block: str
-    max_sensitivity: float | None = None
-    noise: float | None = None
-    setpoint_iae: float | None = None
-    load_iae: float | None = None
-
-
-@dataclass(frozen=True, kw_only=True)
-class Design(DesignOption):
-    """What was chosen for the keys left at "auto". `checked` is false if no model judged the margins."""
-
-    aim: str
-    checked: bool
-    rounds: int
-    relative_gains: dict[str, float]
-    slower: DesignOption | None
-    faster: DesignOption | None
-    scale: Scale | None = None

@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Annotated, Literal
 
 from pydantic import Field, TypeAdapter
@@ -14,13 +15,16 @@ from dvrft.results.fields import (
     Limits,
     LinkMargin,
     LinkResult,
+    LoadStep,
     Margin,
     RankedLink,
     SilentNode,
     TopologyRuns,
     TunedNode,
 )
+from dvrft.results.worth import Worth
 from dvrft.scenario import Scenario
+from dvrft_core.analysis.measure import By, Measure
 from dvrft_core.analysis.models import Source
 from dvrft_core.analysis.performance.study import Curves
 from dvrft_core.arrays import Signals
@@ -64,7 +68,19 @@ class RunData(Outcome):
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class ComparisonData(Outcome):
+class RankedOutcome(Outcome):
+    """Its loops rank `by` this. With `squared`, the expected ISE on their links stands for the IAE."""
+
+    by: By = "h2"
+    squared: bool = False
+
+    @property
+    def measure(self) -> Measure:
+        return Measure(self.by, self.squared)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class ComparisonData(RankedOutcome):
     command: Literal["compare"] = "compare"
     source: Source
     runs: int
@@ -81,12 +97,16 @@ class ComparisonData(Outcome):
 
     @property
     def ranked_by(self) -> Literal["h2_on_links", "mismatch", "h2"]:
-        """The list of each topology whose median ranks it."""
+        """The list of each topology whose median ranks it, where that is `by` the mismatch to T."""
         return "h2_on_links" if self.by_links else "mismatch" if self.by_response else "h2"
+
+    def scores(self, runs: TopologyRuns) -> list[float | None]:
+        """For each run, the figure whose median ranks the topology."""
+        return getattr(runs, self.ranked_by) if self.by == "h2" else runs.figures(self.measure)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class SearchData(Outcome):
+class SearchData(RankedOutcome):
     command: Literal["search"] = "search"
     topology: str
     source: Source
@@ -103,6 +123,15 @@ class SearchData(Outcome):
     periods: list[int] = field(default_factory=list)
     survive: bool = False
     candidates: list[str] = field(default_factory=list)
+    directed: bool = False
+    hops: int = 1
+    tuned_in_full: int | None = None
+    load_step: LoadStep | None = None
+    load_responses: Annotated[Signals, _IN_ANOTHER_FILE] = field(default_factory=dict, compare=False)
+
+    @cached_property
+    def worth(self) -> Worth:
+        return Worth(self.front, self.measure, bool(self.periods))
 
     @property
     def every_link(self) -> list[str]:

@@ -8,6 +8,7 @@ import platform
 import shutil
 from collections import Counter
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from importlib.metadata import version
 from itertools import product
 from pathlib import Path
@@ -17,7 +18,7 @@ import numpy as np
 from pydantic import TypeAdapter, ValidationError
 
 from dvrft.results.folder import RESULT_FILE, require_writable, staged
-from dvrft.results.model import FORMAT, Outcome, RunData
+from dvrft.results.model import FORMAT, Outcome, RunData, SearchData
 from dvrft.results.steps_file import STEPS_FILE, TUNINGS, read_steps, write_steps
 from dvrft.results.tables import Table, tables
 from dvrft.scenario import read_spec, resolved_toml, scenario_of, spec_of
@@ -26,6 +27,7 @@ from dvrft_core.errors import InputError
 from dvrft_core.scenario.spec import ScenarioSpec
 
 SCENARIO_FILE = "scenario.resolved.toml"
+_LOAD_RESPONSES = "load_responses.csv"
 _COPIES = "scenario.files"
 _MOST_STATES_AS_TEXT = 100
 _SIGNALS = {
@@ -45,6 +47,8 @@ def write(result: Outcome, folder: Path) -> None:
         for name in _SIGNALS:
             if signals := getattr(result, name, None):
                 _write_signals(signals, result.sample_time, stage / f"{name}.csv")
+        if isinstance(result, SearchData) and result.load_step and result.load_responses:
+            _write_signals(result.load_responses, result.load_step.interval, stage / _LOAD_RESPONSES)
         curves = {tuning: getattr(result, name, {}) for tuning, name in TUNINGS.items()}
         if any(curves.values()):
             write_steps(curves, stage / STEPS_FILE)
@@ -68,6 +72,9 @@ def read(path: Path, kinds: Mapping[str, type]) -> Any:
         if fields.get("closed_loop") and (steps := path.with_name(STEPS_FILE)).exists():
             fields |= read_steps(steps)
         result: Outcome = TypeAdapter(kinds[fields["command"]]).validate_python(fields)
+        if isinstance(result, SearchData) and result.load_step and path.with_name(_LOAD_RESPONSES).exists():
+            columns = product((f"y{place}" for place in result.load_step.entries), spec.nodes)
+            result = replace(result, load_responses=_read_signals(path.with_name(_LOAD_RESPONSES), columns))
         if isinstance(result, RunData) and not _is_consistent(result, spec):
             raise InputError(f"{path}: is damaged, or is not of the {SCENARIO_FILE} beside it; restore both")
         return result

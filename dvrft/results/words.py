@@ -5,14 +5,16 @@ from typing import Literal
 
 from dvrft.results.fields import Limits
 from dvrft.results.model import CheckData, ComparisonData, MarginsData, Outcome, RunData, SearchData
-from dvrft.results.tables import quantile
+from dvrft.results.study_words import of_comparison, of_search
 from dvrft.scenario import spec_of
 from dvrft_core.analysis.assessment import MOST_SENSITIVITY, Assessment, Verdict
 from dvrft_core.analysis.performance.figures import Range
 from dvrft_core.analysis.scale import Scale
 
 ESTIMATED = "This is judged on a model estimated from the records."
-_ON_THE_PLANT = "The mismatch is measured on the plant; the norms and stability are of estimated models."
+_ON_THE_PLANT = (
+    "The mismatch is measured on the plant; the other figures and stability are of estimated models."
+)
 
 Tone = Literal["good", "plain", "doubt", "danger"]
 
@@ -205,9 +207,9 @@ def headline(result: Outcome) -> str:
             return loop.verdict
         case ComparisonData():
             basis = _ON_THE_PLANT if spec_of(result.scenario).document.external_plant else ESTIMATED
-            return _of_comparison(result) + f" {basis}" * (result.source == "estimated")
+            return of_comparison(result) + f" {basis}" * (result.source == "estimated")
         case SearchData():
-            return _of_search(result) + f" {ESTIMATED}" * (result.source == "estimated")
+            return of_search(result) + f" {ESTIMATED}" * (result.source == "estimated")
         case MarginsData():
             return _of_margins(result) + f" {ESTIMATED}" * (result.source == "estimated")
     assert isinstance(result, CheckData)
@@ -218,55 +220,6 @@ def headline(result: Outcome) -> str:
     if not failing:
         return f"{valid} The ideal controller is stable and causal, and the class holds it."
     return f"{valid} These conditions fail: {'; '.join(failing)}. The warnings give the cures."
-
-
-def _of_comparison(result: ComparisonData) -> str:
-    medians = {
-        name: quantile(getattr(runs, result.ranked_by), 0.5) for name, runs in result.topologies.items()
-    }
-    ranked = sorted((median, name) for name, median in medians.items() if median is not None)
-    failing = [name for name, runs in result.topologies.items() if runs.unstable_runs]
-    failures = f" Some loops were UNSTABLE under: {'; '.join(failing)}." if failing else ""
-    if not ranked:
-        return "No topology gave a loop that is known to be stable." + failures
-    measure = {
-        "h2_on_links": "H2 mismatch on the links as they are",
-        "mismatch": "RMS error for each unit of load"
-        if result.loads_only
-        else "mismatch in the closed-loop run",
-        "h2": "H2 mismatch" + ("" if result.exact else " (estimated)"),
-    }[result.ranked_by]
-    text = (
-        f"Over {result.runs} runs, the median {measure}"
-        if result.runs > 1
-        else f"On one record, the {measure}"
-    )
-    (least, best), (most, worst) = ranked[0], ranked[-1]
-    if least == most:
-        return f"{text} is {least:.3g} for {'each that has one' if ranked[1:] else best}.{failures}"
-    return f"{text} is least for {best} ({least:.3g}) and greatest for {worst} ({most:.3g}).{failures}"
-
-
-def _of_search(result: SearchData) -> str:
-    how = "all" if result.method == "exhaustive" else "a greedy search with swaps, through"
-    caveat = "" if result.exact else ", with estimated norms"
-    basis = f"This comes from {how} {result.evaluated:,} topologies{caveat}."
-    if result.choice is None:
-        return f"No topology found is known to be stable and meets what was asked. {basis}"
-    found = f"{len(result.choice.links)} of {len(result.every_link)} links"
-    found += f" and {result.choice.messages:.3g} messages per sample" if result.periods else ""
-    found += "" if result.budget is None else f" at a cost of {result.choice.cost:g}"
-    basis = "It stays stable when any one link fails. " * result.survive + basis
-    if result.target is not None:
-        fewest = "messages that meet" if result.periods else "links that meet"
-        verb = "take" if result.periods else "are"
-        return (
-            f"The fewest {fewest} H2 ≤ {result.target:g} {verb} {found}, with {result.choice.h2:.3g}. {basis}"
-        )
-    bounds = [] if result.max_links is None else [f"{result.max_links} link(s)"]
-    bounds += [] if result.budget is None else [f"a budget of {result.budget:g}"]
-    within = f" within {' and '.join(bounds)}" * bool(bounds)
-    return f"The best topology{within} has {found}, with an H2 mismatch of {result.choice.h2:.3g}. {basis}"
 
 
 def _of_margins(result: MarginsData) -> str:

@@ -1,28 +1,32 @@
 """The topologies that a search chooses among: each link cut or kept, perhaps at one of several periods."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from math import fsum, lcm, prod
 from typing import Any
 
+from dvrft_core.analysis.on_links.score import simplified
 from dvrft_core.analysis.search import Choice
 from dvrft_core.loop.links import Impairment
 from dvrft_core.scenario.reading import as_toml
 from dvrft_core.scenario.topology import Graph, Link, Topology, describe_links, link_keys, parse_link
+from dvrft_core.tuning.problem import NodeProblem
 
 
 class Candidates:
-    """The items are the links of `base` as a scenario spells them, so a two-way link is one.
+    """The items are the links of `base`. A two-way link is one item, unless they are `directed`.
 
     Level 0 cuts an item. The next levels keep it: as it is or, given `periods`, at each from the longest.
     An item that holds one of the `needed` links is never cut.
     """
 
     def __init__(
-        self, base: Topology, graph: Graph, needed: Collection[Link], periods: Sequence[int]
+        self, base: Topology, graph: Graph, needed: Collection[Link], periods: Sequence[int], directed: bool
     ) -> None:
         self._base, self._periods = base, sorted(periods, reverse=True)
-        self.names = describe_links(base.links)
+        self._simple = simplified(base.links)
+        self.are_limited = max(periods, default=1) > 1 or not base.is_linear
+        self.names = [f"{i} -> {j}" for i, j in base.links] if directed else describe_links(base.links)
         self._links = [parse_link(name, graph) for name in self.names]
         self.required = [item for item, links in enumerate(self._links) if set(links) & set(needed)]
         self._levels: dict[Link, list[Impairment | None]] = {
@@ -51,6 +55,20 @@ class Candidates:
         links = {link: limits for link, own in self._levels.items() if (limits := own[levels[link]])}
         return Topology(self._base.name, links, self._base.costs)
 
+    def simplified(self, choice: Choice) -> Topology:
+        """With only the limits that a search judges."""
+        links = self.topology(choice).links
+        return Topology("search", {k: replace(self._simple[k], period=links[k].period) for k in links})
+
+    def unused(self, choice: Choice, problems: Mapping[str, NodeProblem]) -> list[str]:
+        """The kept items that carry nothing."""
+        items = zip(self.names, self._links, choice, strict=True)
+        return [
+            name
+            for name, links, level in items
+            if level and not any(j in problems[i].incoming for j, i in links)
+        ]
+
     def kept(self, choice: Choice) -> list[str]:
         return [name for name, level in zip(self.names, choice, strict=True) if level]
 
@@ -66,7 +84,7 @@ class Candidates:
         kept = [links for links, level in zip(self._links, choice, strict=True) if level]
         return kept + [[link] for links in kept if len(links) > 1 for link in links]
 
-    def block(self, choice: Choice) -> str:
+    def block(self, choice: Choice, name: str) -> str:
         """The topology as TOML, with the keys that all its links share written once."""
         topology = self.topology(choice)
         keys = {
@@ -76,9 +94,9 @@ class Candidates:
         first = next(iter(keys.values()), {})
         shared = {key: x for key, x in first.items() if all(own.get(key) == x for own in keys.values())}
         per_link: dict[str, Any] = {}
-        for name, links, level in zip(self.names, self._links, choice, strict=True):
+        for item, links, level in zip(self.names, self._links, choice, strict=True):
             rest = [{key: x for key, x in keys[k].items() if key not in shared} for k in links if level]
-            names = [name] if rest[1:] == rest[:1] else [f"{i} -> {j}" for i, j in links]
+            names = [item] if rest[1:] == rest[:1] else [f"{i} -> {j}" for i, j in links]
             per_link |= {text: own for text, own in zip(names, rest, strict=False) if own}
         table = {"links": self.kept(choice), **shared, **({"per_link": per_link} if per_link else {})}
-        return as_toml({"topologies": {f"best-{len(self.kept(choice))}": table}})
+        return as_toml({"topologies": {name: table}})

@@ -6,18 +6,18 @@ from dataclasses import replace
 import numpy as np
 
 from coordinator.progress import announce
-from coordinator.session import Session, Tuning
+from coordinator.session import Tuning
 from dvrft.outcomes import Result
 from dvrft.results.words import loop_verdict, present_verdict
 from dvrft.scenario import spec_of
 from dvrft.studies import entries
 from dvrft.studies.cures import with_cure
+from dvrft.studies.study import Study, Tuned
 from dvrft.studies.trial import close_safely
 from dvrft.studies.validation import SecondRecord
-from dvrft_core.analysis.appraisal import appraised
-from dvrft_core.analysis.assessment import assess, explanations
+from dvrft_core.analysis.appraisal import Wanted, score_loop
+from dvrft_core.analysis.assessment import explanations
 from dvrft_core.analysis.models import ModelSet
-from dvrft_core.analysis.performance.loop import Controller
 from dvrft_core.analysis.present import present_controller
 from dvrft_core.arrays import Signals
 from dvrft_core.errors import InputError
@@ -33,23 +33,19 @@ def with_records(result: Result, record: Signals, second: SecondRecord | None, m
     return replace(result, validation=_modelled(second.signals, models), warnings=warnings)
 
 
-def with_closed_loop(
-    result: Result, session: Session, tuning: Tuning, models: ModelSet, is_designed: bool
-) -> Result:
-    loop = (models, tuning.controllers.values(), tuning.topology)
-
-    closed = close_safely(session, tuning, models, is_lone_run=True)
+def with_closed_loop(result: Result, study: Study, tuning: Tuning) -> Result:
+    models, is_designed = study.models_for(tuning.network), study.spec.is_T_open
+    closed = close_safely(study.session, tuning, models, is_lone_run=True)
     response = closed.response
 
     announce("scoring")
-    rho = {i: fit.rho for i, fit in tuning.fits.items()}
-    filters = {i: node.setpoint_filter for i, node in session.network.nodes.items()}
-    controller = Controller(tuning.problems, rho, tuning.controllers, tuning.topology.links, filters)
-    assessment = replace(assess(*loop, response), is_designed=is_designed)
-    assessment, steps = appraised(assessment, models, controller, result.record, response, _by_need(result))
-    assessment = assessment if is_designed else with_cure(assessment, session, tuning.topology, models)
+    wanted = Wanted(hinf=True, ise=not tuning.topology.is_linear, nodes=_by_need(result))
+    assessment, steps = score_loop(models, Tuned.of(tuning).controller, study.scale, response, wanted)
+    assessment = (
+        replace(assessment, is_designed=True) if is_designed else with_cure(assessment, study, tuning)
+    )
     warnings = [*assessment.warnings, *models.remarks, *closed.warnings]
-    warnings += explanations(session.network, assessment)
+    warnings += explanations(tuning.network, assessment)
     return replace(
         result,
         command="run",
@@ -61,22 +57,21 @@ def with_closed_loop(
     )
 
 
-def with_present(result: Result, session: Session, tuning: Tuning, models: ModelSet) -> Result:
+def with_present(result: Result, study: Study, tuning: Tuning) -> Result:
     """The same trial and the same figures for today's tuning. It is never run on an external plant."""
-    spec = session.spec
+    spec, session, models = study.spec, study.session, study.models_for(tuning.network)
     nodes = [i for i in _by_need(result) if spec.nodes[i].present]
     if not nodes or result.closed_loop is None:
         return result
     announce("judging the present tuning")
-    controller, no_links = present_controller(session.network), Topology("decentralized", {})
+    controller, no_links = present_controller(tuning.network), Topology("decentralized", {})
     response = None
     if not (spec.document.external_plant or result.closed_loop.lost_nodes):
         fits = {i: replace(fit, rho=controller.rho[i]) for i, fit in tuning.fits.items()}
-        present = Tuning(no_links, dict(controller.problems), fits, {})
+        present = Tuning(tuning.network, no_links, dict(controller.problems), fits, {})
         with suppress(InputError):  # Processes cannot step a direct feedthrough, which the figures allow.
             response = session.close_loop(present, models.plants[0], may_lose_nodes=False)[0]
-    assessment = assess(models, controller.blocks.values(), no_links, response)
-    assessment, steps = appraised(assessment, models, controller, result.record, response, nodes)
+    assessment, steps = score_loop(models, controller, study.scale, response, Wanted(hinf=True, nodes=nodes))
     verdict = present_verdict(assessment, in_manual=len(spec.nodes) - len(nodes))
     return replace(
         result,

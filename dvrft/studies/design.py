@@ -1,5 +1,6 @@
 """Settling what a scenario leaves at "auto": a loop of tunings, judged by the models."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -7,15 +8,12 @@ import numpy as np
 from coordinator.progress import announce
 from coordinator.session import Session, Tuning
 from dvrft.results.fields import Design, DesignOption
-from dvrft_core.analysis.models import ModelSet
-from dvrft_core.analysis.resolve import redesigned
-from dvrft_core.arrays import Signals
 from dvrft_core.design.candidates import Candidate, Parameters, Settings
-from dvrft_core.design.choice import Choice, Round, choose
+from dvrft_core.design.choice import Choice, Designer, Round
 from dvrft_core.design.figures import Figures
 from dvrft_core.design.structures import Structure, link_choices
-from dvrft_core.scenario.reading import as_toml, flattened
-from dvrft_core.scenario.spec import ScenarioSpec
+from dvrft_core.scenario.network import Network
+from dvrft_core.scenario.reading import as_toml
 from dvrft_core.scenario.topology import Topology
 from dvrft_core.warning import RunWarning, warning
 
@@ -25,11 +23,12 @@ MOST_NODES = 100
 
 @dataclass(frozen=True)
 class Designed:
-    """`rounds` has the tunings that it took. `entry` is None if nothing was left open."""
+    """`entry` is None if nothing was left open. If models judged, `rounds` has the tunings that it took."""
 
     entry: Design | None = None
     settings: Settings | None = None
     warnings: tuple[RunWarning, ...] = ()
+    candidate: Candidate | None = None
     rounds: tuple[Tuning, ...] = ()
 
     def leaves_open(self, found: RunWarning) -> bool:
@@ -38,37 +37,39 @@ class Designed:
         return not (is_judged and found.kind in ("weak instruments", "poor fit", "opposed gains"))
 
 
-def design(
-    session: Session,
-    topology: Topology,
-    models: ModelSet | None,
-    record: Signals | None = None,
-    must_use_links: bool = False,
+def checked_design(
+    designer: Designer, topology: Topology, tune: Callable[[Topology, Settings], Tuning], is_brief: bool
 ) -> Designed:
-    """Leave the session with every setting chosen. Without models, no record leaves its node."""
-    spec, rounds = session.spec, list[Tuning]()
-    if not spec.needs_design:
-        return Designed()
+    rounds: list[Tuning] = []
 
-    def tune(settings: Settings) -> Round:
-        adopt(session, spec, settings)
-        rounds.append(tuning := session.tune(topology))
-        return Round(session.network, tuning.problems, {i: fit.rho for i, fit in tuning.fits.items()})
+    def tuned(settings: Settings) -> Round:
+        rounds.append(tuning := tune(topology, settings))
+        return Round(tuning.network, tuning.problems, {i: fit.rho for i, fit in tuning.fits.items()})
 
-    if models is None or models.warnings or len(spec.nodes) > MOST_NODES:
-        cause = "tune" if models is None else "poor model" if models.warnings else "size"
-        choice = _cautious(
-            session, topology, must_use_links, warning(f"margin not checked: {cause}", most=MOST_NODES)
-        )
-    else:
+    if not is_brief:  # A search counts its designs instead.
         announce("choosing the reference model")
-        choice = choose(models, record or session.gather_record(), topology, tune, must_use_links)
-    settings = choice.options["chosen"][0]
-    adopt(session, spec, settings)
-    options = {name: _option(*option, session.network.sample_time) for name, option in choice.options.items()}
+    choice = designer.choose(topology, tuned, is_brief)
+    return replace(_designed(choice, rounds[0].network), rounds=tuple(rounds))
+
+
+def cautious_design(session: Session, topology: Topology, cause: str) -> Designed:
+    """Each node chooses its own T, and no record leaves it."""
+    announce("choosing a cautious reference model")
+    proposals = session.propose(topology).values()
+    table = np.transpose([Parameters.proposed(p.response_time, p.dead_share, p.lead) for p in proposals])
+    ways = link_choices(session.network, topology) or [Structure(link_signal="error")]
+    settings = Candidate(ways[0], table).settings(session.spec, session.network.sample_time)
+    caveat = warning(f"margin not checked: {cause}", most=MOST_NODES)
+    return _designed(Choice({"chosen": (settings, None)}, [caveat]), session.network)
+
+
+def _designed(choice: Choice, network: Network) -> Designed:
+    options = {name: _option(*option, network.sample_time) for name, option in choice.options.items()}
+    settings, figures = choice.options["chosen"]
     entry = Design(
-        aim=spec.document.design.aim,
+        aim=network.spec.document.design.aim,
         checked=choice.scale is not None,
+        within_limits=bool(figures and figures.excess.max() <= 0) if choice.scale else None,
         rounds=choice.rounds,
         relative_gains=choice.relative_gains,
         scale=choice.scale,
@@ -76,26 +77,7 @@ def design(
         slower=options.get("slower"),
         faster=options.get("faster"),
     )
-    return Designed(entry, settings, tuple(choice.warnings), tuple(rounds))
-
-
-def adopt(session: Session, spec: ScenarioSpec, settings: Settings) -> None:
-    session.use(redesigned(session.network, spec.changed(flattened(settings))))
-
-
-def following(models: ModelSet, session: Session) -> ModelSet:
-    """The same plants, with the reference model that the session has now."""
-    return models if models.network is session.network else replace(models, network=session.network)
-
-
-def _cautious(session: Session, topology: Topology, is_held: bool, caveat: RunWarning) -> Choice:
-    announce("choosing a cautious reference model")
-    proposals = session.propose(topology).values()
-    table = np.transpose([Parameters.proposed(p.response_time, p.dead_share, p.lead) for p in proposals])
-    ways = link_choices(session.network, topology, is_held) or [Structure(link_signal="error")]
-    candidate = Candidate(ways[0], table)
-    settings = candidate.settings(session.spec, session.network.sample_time)
-    return Choice({"chosen": (settings, None)}, [caveat])
+    return Designed(entry, settings, tuple(choice.warnings), choice.candidate)
 
 
 def _option(settings: Settings, figures: Figures | None, sample_time: float) -> DesignOption:

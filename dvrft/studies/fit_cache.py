@@ -5,12 +5,15 @@ from itertools import product
 from math import prod
 
 from coordinator.progress import announce
-from coordinator.session import Session
+from dvrft.studies.study import Study, Tuned
+from dvrft_core.analysis.performance.loop import Controller
+from dvrft_core.arrays import Array
+from dvrft_core.design.candidates import Settings
 from dvrft_core.loop.controller import tuned_controller
 from dvrft_core.loop.links import Impairment
 from dvrft_core.loop.wiring import Block
 from dvrft_core.scenario.topology import Link, Topology
-from dvrft_core.tuning.problem import Fit
+from dvrft_core.tuning.problem import NodeProblem
 
 _MOST_ROUNDS_AHEAD = 125
 
@@ -18,17 +21,20 @@ _Heard = tuple[tuple[Link, Impairment], ...]
 
 
 class FitCache:
-    """Each node's controller for each way to hear its neighbours, tuned once by the node and then reused.
+    """Each node's controller for each way to hear the others, tuned once by the node and then reused.
 
     `options` has what each link may be, the best first; None is for cut.
     """
 
-    def __init__(self, session: Session, options: Mapping[Link, Sequence[Impairment | None]]) -> None:
-        self._session, self._options = session, options
-        graph = session.spec.graph
-        self._incoming = {i: [(j, i) for j in graph[i] if (j, i) in options] for i in graph}
-        self._fits: dict[tuple[str, _Heard], Fit] = {}
-        self._blocks: dict[tuple[str, _Heard, tuple[str, ...]], Block] = {}
+    def __init__(
+        self, study: Study, settings: Settings | None, options: Mapping[Link, Sequence[Impairment | None]]
+    ) -> None:
+        self._session, self._options, self.network = study.session, options, study.asked(settings)
+        self._incoming: dict[str, list[Link]] = {i: [] for i in self.network.nodes}
+        for link in options:
+            self._incoming[link[1]].append(link)
+        self._rho: dict[tuple[str, _Heard], Array] = {}
+        self._nodes: dict[tuple[str, _Heard, frozenset[str]], tuple[NodeProblem, Block]] = {}
         # All nodes tune at once, so one round can try a different way at every node.
         ways = [self._ways(links) for links in self._incoming.values()]
         rounds = max(map(len, ways))
@@ -36,22 +42,23 @@ class FitCache:
             announce("tuning each node for each set of neighbours", k, rounds)
             self._tune(Topology("search", dict(pair for own in ways for pair in own[k % len(own)])))
 
-    def controllers(self, topology: Topology) -> list[Block]:
-        blocks = []
-        for i, neighbours in self._session.spec.graph.items():
-            heard = self._heard(i, topology)
-            key = (i, heard, tuple(j for j in neighbours if (i, j) in topology.links))
-            if (block := self._blocks.get(key)) is None:
-                if (i, heard) not in self._fits:
-                    self._tune(topology)
-                problem = self._session.network.problem(i, topology)
-                block = self._blocks[key] = tuned_controller(problem, self._fits[i, heard].rho)
-            blocks.append(block)
-        return blocks
+    def tuned(self, topology: Topology) -> Tuned:
+        problems, rho, blocks = {}, {}, {}
+        for i in self.network.nodes:
+            if (i, heard := self._heard(i, topology)) not in self._rho:
+                self._tune(topology)
+            rho[i] = self._rho[i, heard]
+            key = (i, heard, frozenset(j for j in topology.partners[i] if (i, j) in topology.links))
+            if key not in self._nodes:
+                problem = self.network.problem(i, topology)
+                self._nodes[key] = problem, tuned_controller(problem, rho[i])
+            problems[i], blocks[i] = self._nodes[key]
+        return Tuned(self.network, Controller(problems, rho, blocks, topology.links, filters={}))
 
     def _tune(self, topology: Topology) -> None:
+        self._session.use(self.network)
         for i, fit in self._session.tune(topology).fits.items():
-            self._fits.setdefault((i, self._heard(i, topology)), fit)
+            self._rho.setdefault((i, self._heard(i, topology)), fit.rho)
 
     def _heard(self, i: str, topology: Topology) -> _Heard:
         return tuple((link, topology.links[link]) for link in self._incoming[i] if link in topology.links)

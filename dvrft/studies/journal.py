@@ -7,6 +7,7 @@ from hashlib import sha256
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from pydantic import TypeAdapter
 
 from coordinator.progress import logger
@@ -15,15 +16,20 @@ from dvrft.results.fields import Design
 from dvrft.scenario import scenario_of
 from dvrft.studies.design import Designed
 from dvrft.version import __version__
-from dvrft_core.design.candidates import Settings
+from dvrft_core.design.candidates import Candidate, Settings
+from dvrft_core.design.structures import Structure
 from dvrft_core.errors import RunError
 from dvrft_core.loop.rig import RigSource
 from dvrft_core.scenario.references import PATTERNS
 from dvrft_core.scenario.spec import ScenarioSpec
 from dvrft_core.warning import RunWarning
 
+_LAYOUT = 2
+"""Of the lines. A journal of another layout is not resumed."""
 _DESIGN, _PLANT_FILES = "design ", "plant files"
-_StoredDesign = tuple[Design | None, Settings | None, tuple[RunWarning, ...]]
+_StoredDesign = tuple[
+    Design | None, Settings | None, tuple[RunWarning, ...], tuple[Structure, list[list[float]]] | None
+]
 
 
 class Journal:
@@ -58,7 +64,8 @@ class Journal:
     def add_design(self, question: str, designed: Designed) -> None:
         """A plant need not give the same record again, and runs under two designs must not be mixed."""
         self.designs[question] = designed
-        stored = (designed.entry, designed.settings, designed.warnings)
+        candidate = (own.structure, own.table.tolist()) if (own := designed.candidate) else None
+        stored = (designed.entry, designed.settings, designed.warnings, candidate)
         self._write(_DESIGN + question, TypeAdapter(_StoredDesign).dump_python(stored))
 
     def _explain_restart(self, others: Iterable[Path]) -> None:
@@ -83,8 +90,9 @@ class Journal:
     def _restore(self, line: dict[str, Any]) -> None:
         for key, entry in line.items():
             if key.startswith(_DESIGN):
-                stored = TypeAdapter(_StoredDesign).validate_python(entry)
-                self.designs[key.removeprefix(_DESIGN)] = Designed(*stored)
+                design, settings, warnings, own = TypeAdapter(_StoredDesign).validate_python(entry)
+                candidate = own and Candidate(own[0], np.array(own[1]))
+                self.designs[key.removeprefix(_DESIGN)] = Designed(design, settings, warnings, candidate)
             elif key != _PLANT_FILES:
                 self.entries[key] = entry
 
@@ -115,7 +123,7 @@ def _lines(path: Path) -> Iterator[dict[str, Any]]:
 
 
 def digest(specs: Iterable[ScenarioSpec], topologies: Iterable[str], plant: bytes) -> str:
-    found = sha256(json.dumps([__version__, *topologies]).encode() + plant)
+    found = sha256(json.dumps([__version__, _LAYOUT, *topologies]).encode() + plant)
     for spec in specs:
         found.update(scenario_of(spec).to_toml().encode())
         for file in _files(spec):

@@ -4,21 +4,19 @@ from collections.abc import Collection, Iterator
 from math import inf
 
 from coordinator.progress import announce
-from coordinator.session import open_session
 from dvrft.outcomes import Keep, Margins, keeper
 from dvrft.plants import Plant, rig_source
 from dvrft.results.fields import Limits, LinkMargin, Margin, SilentNode
 from dvrft.scenario import PathLike, Scenario, as_scenario, spec_of
 from dvrft.studies.arguments import whole_number
-from dvrft.studies.design import design, following
-from dvrft.studies.models import models_for
-from dvrft_core.analysis.assessment import assess, link_scorers, simplifications
+from dvrft.studies.study import Tuned, open_study
+from dvrft_core.analysis.appraisal import Wanted
+from dvrft_core.analysis.assessment import link_scorers, simplifications
 from dvrft_core.analysis.on_links.margins import GREATEST_LOSS, TunedLoop
 from dvrft_core.analysis.on_links.score import simplified
-from dvrft_core.analysis.resolve import scenario_warnings
 from dvrft_core.limits import MAX_ORDER
 from dvrft_core.loop.rig import RigSource
-from dvrft_core.scenario.topology import Link, Topology
+from dvrft_core.scenario.topology import Link
 from dvrft_core.warning import warning
 
 
@@ -65,16 +63,16 @@ def find_margins(
 ) -> Margins:
     up_to = whole_number(up_to, "the longest delay and period to try", least=2, most=MAX_ORDER)
     given = spec_of(scenario).topology(topology)
-    with open_session(spec_of(scenario), closes_loop=False, rig=rig) as session:
-        session.experiment(run=0)
-        models = models_for(session)
-        designed = design(session, given, models)
+    links = simplified(given.links)
+    with open_study(spec_of(scenario), False, rig) as study:
+        study.take_record()
+        designed = study.design(given)
         announce("tuning")
-        tuning, models = session.tune(given), following(models, session)
+        tuning = study.tune(given, designed.settings)
+        as_it_stands = study.score(Tuned.of(tuning).on(links), Wanted(figures=False))
 
-    links, controllers = simplified(given.links), tuning.controllers.values()
-    as_it_stands = assess(models, controllers, Topology(topology, links), with_hinf=False)
-    loop = TunedLoop(link_scorers(models), controllers, links)
+    models = study.models_for(tuning.network)
+    loop = TunedLoop(link_scorers(models), tuning.controllers.values(), links)
     longest = max([up_to, *(2 * link.period for link in links.values())])
     rows, together, nodes = [], None, []
     if as_it_stands.stable:
@@ -86,15 +84,13 @@ def find_margins(
         together = _margin(loop, links, up_to, longest, as_it_stands.linear.memory) if links else None
         nodes = sorted(_silent_nodes(loop, scenario.nodes, links), key=_harm, reverse=True)
 
-    warnings = [*session.warnings, *scenario_warnings(session.network, given)]
-    warnings += filter(designed.leaves_open, tuning.warnings)
-    warnings += [*designed.warnings, *as_it_stands.warnings, *simplifications(given.links)]
+    warnings = [*study.warnings(designed, tuning), *as_it_stands.warnings, *simplifications(given.links)]
     warnings += [warning("margins undecided", count=loop.undecided)] * bool(loop.undecided)
     result = Margins(
         name=scenario.name,
         scenario=scenario,
         design=designed.entry,
-        sample_time=session.network.sample_time,
+        sample_time=study.network.sample_time,
         topology=topology,
         source=models.source,
         stable=as_it_stands.stable,

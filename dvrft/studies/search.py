@@ -1,60 +1,64 @@
 """Which links the controller needs: the best topology for each number of them, or of messages."""
 
-from collections.abc import Collection, Iterable, Iterator
-from contextlib import suppress
+from collections.abc import Iterable
 from dataclasses import replace
-from math import fsum, inf
+from math import fsum
 
 from coordinator.progress import announce
-from coordinator.session import Session, open_session
 from dvrft.outcomes import Keep, Search, keeper
 from dvrft.plants import Plant, rig_source
 from dvrft.results.fields import FrontRow, RankedLink
+from dvrft.results.worth import Worth
 from dvrft.scenario import PathLike, Scenario, as_scenario, spec_of
 from dvrft.studies.candidates import Candidates
-from dvrft.studies.design import design, following
-from dvrft.studies.fit_cache import FitCache
-from dvrft.studies.models import models_for
+from dvrft.studies.design import MOST_NODES
+from dvrft.studies.front import Entry, Front
+from dvrft.studies.load_step import load_step
+from dvrft.studies.measures import ranking_remarks
 from dvrft.studies.request import Method, Request
-from dvrft_core.analysis.assessment import assess, link_scorers, simplifications
-from dvrft_core.analysis.on_links.margins import TunedLoop
-from dvrft_core.analysis.on_links.score import simplified
-from dvrft_core.analysis.resolve import scenario_warnings
-from dvrft_core.analysis.search import UNSTABLE, Choice, FrontSearch, moved
-from dvrft_core.errors import InputError, at
+from dvrft.studies.study import open_study
+from dvrft.studies.yardstick import Yardstick, require_small
+from dvrft_core.analysis.assessment import Assessment, simplifications
+from dvrft_core.analysis.measure import By, Measure
+from dvrft_core.analysis.on_links.score import OnLinks
+from dvrft_core.analysis.performance.figures import Performance
+from dvrft_core.errors import InputError
 from dvrft_core.loop.rig import RigSource
-from dvrft_core.loop.wiring import Block
-from dvrft_core.scenario.topology import Topology
-from dvrft_core.transfer.sweep import UnresolvedError
 from dvrft_core.warning import warning
-
-_CHEAP_TOPOLOGIES, _CHEAP_WHEN_LIMITED, _CHEAP_NODES = 2**12, 2**10, 16
-_MOST_TOPOLOGIES = 2**20
 
 
 def search(
     scenario: Scenario | PathLike,
     *,
     topology: str = "full",
+    by: By | None = None,
     target: float | None = None,
     max_links: int | None = None,
     budget: float | None = None,
     periods: Iterable[int] | None = None,
     survive: bool = False,
+    directed: bool = False,
+    hops: int = 1,
+    best: bool = False,
     method: Method = "auto",
     plant: Plant | None = None,
     out: PathLike | None = None,
     report: bool = True,
 ) -> Search:
-    """Find the best topology for each number of links, on one record. A two-way link counts as one.
+    """Find the best topology for each number of links, on one record, and recommend one.
+
+    Where T is "auto", each has the loop that `run` would give it, within the same limits. Without a target,
+    a number of links or a budget, the choice is the knee of the front.
 
     Parameters
     ----------
     scenario : Scenario, path or name of a shipped scenario
     topology : str
         The links to choose from, with their limits and costs.
+    by : {"load", "setpoint", "balanced", "h2"}, optional
+        What ranks the topologies, as in `compare`. With a `target`, the default is "h2".
     target : float, optional
-        Choose the fewest links, or with `periods` the fewest messages, whose H2 mismatch is at most this.
+        Choose the fewest links, or with `periods` the fewest messages, whose figure is at most this.
     max_links : int, optional
         Choose among topologies with at most this many links.
     budget : float, optional
@@ -63,6 +67,12 @@ def search(
         Choose each link's period too, from these. The front is then against messages per sample.
     survive : bool
         Keep only topologies that stay stable, with their gains held, when any one link fails.
+    directed : bool
+        Choose each direction of a link by itself. Otherwise a two-way link counts as one.
+    hops : int
+        Offer links between nodes up to this many steps apart in the plant.
+    best : bool
+        Set beside each entry the best gains of its class and limits, optimised on the model.
     method : {"auto", "exhaustive", "greedy"}
         "auto" tries everything where that is cheap.
     plant : object, class, "FILE.py:NAME" or "MODEL.fmu", optional
@@ -82,181 +92,137 @@ def search(
     >>> dvrft.search("paper-two", max_links=1).choice.links
     ['a -- b']
     """
-    request = Request.checked(target, max_links, budget, periods, survive, method)
+    request = Request.checked(
+        by=by,
+        target=target,
+        max_links=max_links,
+        budget=budget,
+        periods=periods,
+        survive=survive,
+        directed=directed,
+        hops=hops,
+        best=best,
+        method=method,
+    )
     return search_links(as_scenario(scenario), topology, request, keeper(out, report), rig_source(plant))
 
 
 def search_links(
     scenario: Scenario, topology: str, request: Request, keep: Keep, rig: RigSource | None = None
 ) -> Search:
-    base = spec_of(scenario).topology(topology)
-    with open_session(spec_of(scenario), closes_loop=False, rig=rig) as session:
-        links = _LinkSearch(session, base, request)
-        links.explore()
-        ranking = links.ranking()  # Its topologies may be winners.
-        winners = dict(links.winners())
-        choice = links.settle(winners)
+    spec = spec_of(scenario)
+    base = spec.topology(topology, request.hops)
+    if request.best:
+        require_small(spec)
+    if request.by not in (None, "h2") and len(spec.nodes) > MOST_NODES:
+        raise InputError(
+            f"{spec.origin}: a search of over {MOST_NODES} nodes ranks only by h2; leave out --by"
+        )
+    with open_study(spec, False, rig) as study:
+        candidates = Candidates(
+            base, spec.graph, study.network.coupled_links, request.periods, request.directed
+        )
+        study.take_record()
+        front = Front(study, candidates, request)
+        front.explore()
+        without = {} if study.models.warnings else front.without_each()  # These may be winners.
+        entries, chosen = _settled(front, candidates, request)
+        rows = [_row(entry, candidates) for entry in entries]
+        yardstick = Yardstick(study, front.measure)
+        for place, entry in enumerate(entries if request.best else ()):
+            announce("optimising the best gains on the model", place, len(entries))
+            best = yardstick.beside(entry.designed, entry.tuned, candidates.topology(entry.choice))
+            rows[place] = replace(rows[place], best=best)
+        step, responses = load_step(study, entries, chosen)
+
+    models, shown = study.models, front.whole if chosen is None else entries[chosen]
+    warnings = [*(shown.warnings or ()), *models.warnings, *models.remarks, *simplifications(base.links)]
+    warnings += ranking_remarks(
+        [spec], request.by or (None if request.target is None else "h2"), front.measure
+    )
+    if candidates.required:
+        warnings.append(
+            warning("links kept", links=", ".join(candidates.names[k] for k in candidates.required))
+        )
     result = Search(
         name=scenario.name,
         scenario=scenario,
-        design=links.designed.entry,
-        sample_time=session.network.sample_time,
+        design=shown.designed.entry,
+        sample_time=study.network.sample_time,
         topology=topology,
-        source=links.models.source,
-        method="exhaustive" if links.is_exhaustive else "greedy",
-        evaluated=len(links.front.scores),
-        exact=links.is_exact,
+        source=models.source,
+        method="exhaustive" if front.is_exhaustive else "greedy",
+        evaluated=front.evaluated,
+        tuned_in_full=front.tuned_in_full,
+        exact=all(entry.score.linear.exact or entry.score.has_limited_links for entry in entries),
+        by=front.measure.by,
+        squared=front.measure.is_squared,
         target=request.target,
         max_links=request.max_links,
         budget=request.budget,
         periods=request.periods,
         survive=request.survive,
-        candidates=links.candidates.names,
-        front=list(winners.values()),
-        ranking=ranking,
-        choice=None if choice is None else winners[choice],
-        block="" if choice is None else links.candidates.block(choice),
-        warnings=list(map(str, links.warnings)),
+        directed=request.directed,
+        hops=request.hops,
+        candidates=candidates.names,
+        front=rows,
+        ranking=[_ranked(link, score, front.measure) for link, score in without.items()],
+        choice=None if chosen is None else rows[chosen],
+        block="" if chosen is None else rows[chosen].block,
+        load_step=step,
+        load_responses=responses,
+        warnings=list(map(str, warnings)),
     )
     keep(result)
     return result
 
 
-class _LinkSearch:
-    """Nodes tune for the links as they are. The scores are on those links `simplified`."""
+def _settled(front: Front, candidates: Candidates, request: Request) -> tuple[list[Entry], int | None]:
+    """The winners, and the place of the one that answers the request, which is then tuned as it stands."""
+    entries = front.winners()
+    while True:
+        rows = [_row(entry, candidates) for entry in entries]
+        if (row := request.choose(Worth(rows, front.measure, bool(request.periods)))) is None:
+            return entries, None
+        place = rows.index(row)
+        if (settled := front.settled(entries[place])) is entries[place]:
+            return entries, place
+        entries[place : place + 1] = [settled] if settled else []
 
-    def __init__(self, session: Session, base: Topology, request: Request) -> None:
-        self._session, self._request, self._simple = session, request, simplified(base.links)
-        network = session.network
-        self.candidates = c = Candidates(base, session.spec.graph, network.coupled_links, request.periods)
-        is_limited = bool(request.periods) or not base.is_linear
-        self.is_exhaustive = _is_exhaustive(request.method, c.count, len(network.nodes), is_limited)
-        self.is_exact = True
-        # Instruments pass through the neighbours' links too, so a reused fit is only nearly that of a
-        # topology tuned as it stands. On a large network that is too dear for every winner.
-        self._retunes_all = len(network.nodes) <= _CHEAP_NODES
 
-        session.experiment(run=0)
-        models = models_for(session)
-        self.designed = design(session, base, models, must_use_links=True)
-        self.warnings = [*session.warnings, *scenario_warnings(session.network, base)]
-        self.warnings += self.designed.warnings
-        self.warnings += filter(self.designed.leaves_open, session.tune(base).warnings)
-        self.models, self._fits = following(models, session), FitCache(session, c.options())
-        self._scorers = link_scorers(self.models)
-        self.warnings += [*self.models.warnings, *self.models.remarks, *simplifications(base.links)]
-        if c.required:
-            self.warnings.append(warning("links kept", links=", ".join(c.names[k] for k in c.required)))
-        self.front = FrontSearch(c.sizes, self._score, c.required, self._is_allowed, self._passes)
-
-    def explore(self) -> None:
-        if self.is_exhaustive:
-            self.front.exhaustive()
-        else:
-            moves = sum(self.front.most) - sum(self.front.least)
-            prices = self.candidates.prices if self._request.budget is not None else None
-            self.front.greedy(max(3, min(12, 300 // max(moves, 1))), prices)
-
-    def ranking(self) -> list[RankedLink]:
-        without = {
-            name: self.front.score(moved(self.front.most, (item, 0)))
-            for item, name in enumerate(self.candidates.names)
-            if item not in self.candidates.required
-        }
-        return [
-            RankedLink(link=name, h2_without=without[name] ** 0.5 if without[name] < UNSTABLE else None)
-            for name in sorted(without, key=without.__getitem__, reverse=True)
-            if not self.models.warnings
-        ]
-
-    def winners(self) -> Iterator[tuple[Choice, FrontRow]]:
-        """The best of each size. Of rates, only those that beat every smaller one."""
-        least_score = least_h2 = inf
-        for done, (_, choice) in enumerate(sorted(self.front.best.items())):
-            announce("tuning the winners", done, len(self.front.best))
-            if self._request.periods and self.front.scores[choice] >= least_score:
-                continue
-            if row := self._row(choice, self._retunes_all):
-                h2 = UNSTABLE if row.h2 is None else row.h2
-                if not self._request.periods or h2 < least_h2:
-                    least_score, least_h2 = self.front.scores[choice], h2
-                    yield choice, row
-
-    def settle(self, winners: dict[Choice, FrontRow]) -> Choice | None:
-        """The winner that answers the request, whose row is then of that topology tuned as it stands."""
-        retuned = set(winners) if self._retunes_all else set()
-        while (choice := self._request.choose(winners)) is not None and choice not in retuned:
-            retuned.add(choice)
-            if row := self._row(choice, retune=True):
-                winners[choice] = row
-            else:
-                del winners[choice]
-        return choice
-
-    def _row(self, choice: Choice, retune: bool) -> FrontRow | None:
-        topology = self.candidates.topology(choice)
-        tuned = self._session.tune(topology).controllers.values() if retune else None
-        controllers = self._fits.controllers(topology) if tuned is None else tuned
-        judged = self._judged(choice)
-        found = assess(self.models, controllers, judged, with_hinf=False)
-        if self._request.survive and not (found.stable and self._survives(choice, controllers)):
-            return None
-        self.is_exact &= found.linear.exact or not judged.is_linear
-        return FrontRow(
-            links=self.candidates.kept(choice),
-            h2=found.on_links.h2 if found.on_links and found.stable else None,
-            relative_h2=found.relative_h2 if found.stable else None,
-            stable=found.stable,
-            cost=self.candidates.cost(choice),
-            messages=fsum(1 / link.period for link in judged.links.values()),
-            periods=self.candidates.periods(choice),
+def _row(entry: Entry, candidates: Candidates) -> FrontRow:
+    score, links = entry.score, candidates.kept(entry.choice)
+    figures = score.performance or Performance()
+    on_links = score.on_links if score.on_links and score.stable else OnLinks(None, None, "mean-square")
+    block = candidates.block(entry.tuned_for, f"best-{len(links)}")
+    if entry.tuned_for != entry.choice:
+        block = (
+            f"# No more than these are used, since {len(links)} links were found to do no better.\n{block}"
         )
-
-    def _judged(self, choice: Choice) -> Topology:
-        links = self.candidates.topology(choice).links
-        return Topology(
-            "search", {link: replace(self._simple[link], period=links[link].period) for link in links}
-        )
-
-    def _score(self, choice: Choice) -> float:
-        announce(
-            "scoring topologies",
-            len(self.front.scores),
-            self.candidates.count if self.is_exhaustive else None,
-        )
-        self._session.dispatcher.watch("the search")
-        controllers, judged = self._fits.controllers(self.candidates.topology(choice)), self._judged(choice)
-        with at(self._session.spec.origin), suppress(UnresolvedError):
-            if judged.is_linear:
-                score = self.models.scorers[0].score(controllers, judged.links, with_hinf=False)
-                return UNSTABLE * (1 + score.radius) if score.h2 is None else score.h2**2
-            h2 = self._scorers[0].h2(controllers, judged.links)
-            if h2 is None:
-                raise InputError(
-                    "these links' losses and periods are too many to score exactly; search on fewer links, "
-                    "or with periods that divide one another"
-                )
-            if h2 == inf:  # The loop on ideal links shows which way stability lies.
-                return UNSTABLE * (1 + self.models.scorers[0].radius(controllers, judged.links))
-            return h2**2
-        return 2 * UNSTABLE
-
-    def _is_allowed(self, choice: Choice) -> bool:
-        return self._request.allows(len(choice) - choice.count(0), self.candidates.cost(choice))
-
-    def _passes(self, choice: Choice) -> bool:
-        if not self._request.survive:
-            return True
-        controllers = self._fits.controllers(self.candidates.topology(choice))
-        return self.front.scores[choice] < UNSTABLE and self._survives(choice, controllers)
-
-    def _survives(self, choice: Choice, controllers: Collection[Block]) -> bool:
-        loop = TunedLoop(self._scorers, controllers, self._judged(choice).links)
-        return loop.survives(self.candidates.failures(choice))
+    return FrontRow(
+        links=links,
+        unused=candidates.unused(entry.choice, entry.tuned.controller.problems),
+        stable=score.stable,
+        within_limits=entry.within_limits,
+        h2=on_links.h2,
+        relative_h2=score.relative_h2 if score.stable else None,
+        max_sensitivity=figures.max_sensitivity,
+        load_iae=figures.load_iae,
+        setpoint_iae=figures.setpoint_iae,
+        load_ise=on_links.load_ise,
+        setpoint_ise=on_links.setpoint_ise,
+        cost=candidates.cost(entry.choice),
+        messages=fsum(1 / link.period for link in candidates.topology(entry.choice).links.values()),
+        periods=candidates.periods(entry.choice),
+        block=block,
+        design=entry.designed.entry,
+    )
 
 
-def _is_exhaustive(method: Method, topologies: int, nodes: int, is_limited: bool) -> bool:
-    if method == "exhaustive" and topologies > _MOST_TOPOLOGIES:
-        raise InputError("these links give too many topologies to try them all; use the greedy method")
-    is_cheap = topologies <= (_CHEAP_WHEN_LIMITED if is_limited else _CHEAP_TOPOLOGIES)
-    return method == "exhaustive" or (method == "auto" and is_cheap and nodes <= _CHEAP_NODES)
+def _ranked(link: str, score: Assessment, measure: Measure) -> RankedLink:
+    return RankedLink(
+        link=link,
+        h2_without=Measure().of_loop(score),
+        without=measure.of_loop(score),
+        stable_without=score.stable,
+    )

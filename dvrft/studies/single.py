@@ -5,17 +5,16 @@ from pathlib import Path
 
 from coordinator.launch import Remote
 from coordinator.progress import announce
-from coordinator.session import Session, Tuning, open_session, summed_traffic
+from coordinator.session import Tuning, summed_traffic
 from dvrft.outcomes import Keep, Result, keeper
 from dvrft.plants import Plant, rig_source
 from dvrft.results.folder import set_aside
 from dvrft.scenario import PathLike, Scenario, as_scenario, scenario_of, spec_of
 from dvrft.studies import entries
 from dvrft.studies.closing import with_closed_loop, with_present, with_records
-from dvrft.studies.design import Designed, design, following
-from dvrft.studies.models import models_for
+from dvrft.studies.design import Designed
+from dvrft.studies.study import Study, open_study
 from dvrft.studies.validation import read_second_record
-from dvrft_core.analysis.resolve import scenario_warnings
 from dvrft_core.errors import at
 from dvrft_core.loop.rig import RigSource
 
@@ -110,31 +109,26 @@ def run_once(
     second = None if validate is None else read_second_record(spec, validate)
     result = spare = None
     try:
-        with open_session(spec, closes_loop, remote, rig) as session:
+        with open_study(spec, closes_loop, rig, remote) as study:
             with at(spec.origin):  # Before an experiment is spent.
-                session.network.require_usable(links)
+                study.network.require_usable(links)
             if second:
-                second.require_sample_time(session.network.sample_time)
+                second.require_sample_time(study.network.sample_time)
             if not spec.has_records:
                 announce("running the experiment")
-            session.experiment(run=0)
-            record = models = None
-            if closes_loop and spec.needs_design:
-                record = session.gather_record()
-                models = models_for(session, record)
-            designed = design(session, links, models, record)
+            study.take_record()
+            designed = study.design(links, may_judge=closes_loop)
             announce("tuning")
-            tuning = session.tune(links)
+            tuning = study.tune(links, designed.settings)
             tuning = replace(tuning, traffic=summed_traffic([*designed.rounds, tuning]))
-            result = _tuned(scenario, session, tuning, designed)
+            result = _tuned(scenario, study, tuning, designed)
             if closes_loop:
                 spare = None if out is None else set_aside(Path(out), result.to_json())
-                record = record or session.gather_record()
-                models = following(models or models_for(session, record), session)
-                models = models.validated(second.signals) if second else models
-                result = with_records(result, record, second, models)
-                result = with_closed_loop(result, session, tuning, models, spec.is_T_open)
-                result = with_present(result, session, tuning, models)
+                if second:
+                    study.models = study.models.validated(second.signals)
+                result = with_records(result, study.record, second, study.models)
+                result = with_closed_loop(result, study, tuning)
+                result = with_present(result, study, tuning)
     finally:
         if result is not None:
             keep(result)
@@ -143,20 +137,19 @@ def run_once(
     return result
 
 
-def _tuned(scenario: Scenario, session: Session, tuning: Tuning, designed: Designed) -> Result:
-    warnings = [*session.warnings, *scenario_warnings(session.network, tuning.topology)]
-    warnings += [*designed.warnings, *filter(designed.leaves_open, tuning.warnings)]
+def _tuned(scenario: Scenario, study: Study, tuning: Tuning, designed: Designed) -> Result:
+    session, network = study.session, tuning.network
     return Result(
         command="tune",
         name=scenario.name,
-        scenario=scenario_of(session.spec) if designed.entry else scenario,
+        scenario=scenario_of(network.spec) if designed.entry else scenario,
         design=designed.entry,
-        sample_time=session.network.sample_time,
+        sample_time=network.sample_time,
         topology=tuning.topology.name,
         nodes={
-            i: entries.tuned_node(session.network, tuning.problems[i], fit, session.dispatcher.hello(i))
+            i: entries.tuned_node(network, tuning.problems[i], fit, session.dispatcher.hello(i))
             for i, fit in tuning.fits.items()
         },
         links=entries.link_results(tuning, {}),
-        warnings=list(map(str, warnings)),
+        warnings=list(map(str, study.warnings(designed, tuning))),
     )

@@ -6,12 +6,11 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 
-from coordinator.session import open_session
 from dvrft.plants import fingerprint
 from dvrft.scenario import spec_of
 from dvrft.studies.journal import digest
-from dvrft.studies.models import models_for
-from dvrft.studies.monte_carlo import Batch, Entries, score_record
+from dvrft.studies.monte_carlo import Batch, Entries, score_run
+from dvrft.studies.study import open_study
 from dvrft_core.errors import InputError, RunError
 from dvrft_core.loop.rig import RigSource
 
@@ -49,8 +48,7 @@ def _do(task: Task) -> Entries:
             _idle.pop(processes).cancel()
     processes = processes or _Processes(task)
     try:
-        processes.session.experiment(task.run)
-        entries = score_record(processes.session, task.batch, task.run, processes.models)
+        entries = score_run(processes.study, task.batch, task.run)
     except BaseException:
         processes.close()
         raise
@@ -98,8 +96,7 @@ class _Processes(ExitStack):
                 "reference file; give every worker the same, at the same paths"
             )
         spec, self.key = spec_of(task.batch.scenario), (task.study, task.inputs)
-        self.session = self.enter_context(open_session(spec, closes_loop=True, rig=task.rig))
-        self.models = models_for(self.session) if spec.has_model else None
+        self.study = self.enter_context(open_study(spec, True, task.rig))
 
 
 _lock = threading.Condition()

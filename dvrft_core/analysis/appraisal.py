@@ -1,40 +1,75 @@
-"""What a run adds to its assessment: the loop's performance, and each figure's range over the models."""
+"""The one scorer of a tuned loop: its verdict, its performance, and each figure's range over the models."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from math import inf
 
-from dvrft_core.analysis.assessment import Assessment, link_scorers
+from dvrft_core.analysis.assessment import Assessment, assess, link_scorers
 from dvrft_core.analysis.models import ModelSet
+from dvrft_core.analysis.on_links.held_loop import OutOfReachError
+from dvrft_core.analysis.on_links.score import simplified
+from dvrft_core.analysis.on_links.steps import step_ise
 from dvrft_core.analysis.performance.figures import Range, range_of
 from dvrft_core.analysis.performance.loop import Controller, Loop
-from dvrft_core.analysis.performance.study import Curves, performance_of
+from dvrft_core.analysis.performance.study import STEPS, Curves, performance_of, whole_loop_figures
 from dvrft_core.analysis.response import Response
-from dvrft_core.analysis.scale import scale_of
+from dvrft_core.analysis.scale import Scale
 from dvrft_core.analysis.score import Score
-from dvrft_core.arrays import Signals
 from dvrft_core.loop.plant import simulate
+from dvrft_core.scenario.topology import Topology
+from dvrft_core.warning import warning
 
 
-def appraised(
-    assessment: Assessment,
-    models: ModelSet,
-    controller: Controller,
-    record: Signals,
-    response: Response | None,
-    nodes: Sequence[str],
+@dataclass(frozen=True)
+class Wanted:
+    """What to find beside the verdict and the H2 mismatch.
+
+    `figures` are Ms and the IAE on the best model. With `nodes` to examine, the most needed first, every
+    model is examined, and each node too. `ise` is the expected one on the links as they are.
+    """
+
+    hinf: bool = False
+    figures: bool = True
+    ise: bool = False
+    nodes: Sequence[str] = ()
+
+
+def score_loop(
+    models: ModelSet, controller: Controller, scale: Scale, response: Response | None, wanted: Wanted
 ) -> tuple[Assessment, Curves]:
-    """Nothing is added unless every model's loop is stable. `nodes` has those to examine, by need."""
+    """There are no figures unless every model's loop is stable, and no curves unless nodes are examined."""
+    blocks, sample_time = controller.blocks.values(), models.network.sample_time
+    assessment = assess(models, blocks, Topology("", controller.links), response, wanted.hinf)
+    if wanted.ise:
+        assessment = _with_ise(assessment, models, controller, scale)
     linear = assessment.linear
-    if not linear.stable or linear.largest_pole is None:
+    if not (wanted.figures and linear.stable) or linear.largest_pole is None:
         return assessment, {}
+    if not wanted.nodes:
+        loop = Loop(models.plants[0], controller, scale, linear.largest_pole)
+        return replace(assessment, performance=whole_loop_figures(loop, sample_time)), {}
     scores = [Score(linear.largest_pole, linear.h2, linear.hinf)]
-    scores += [rival.score(controller.blocks.values(), controller.links) for rival in models.scorers[1:]]
-    scale = scale_of(models.network, record)
+    scores += [rival.score(blocks, controller.links) for rival in models.scorers[1:]]
     loops = [Loop(G, controller, scale, score.radius) for G, score in zip(models.plants, scores, strict=True)]
-    performance, curves = performance_of(loops, nodes, models.network.sample_time)
+    performance, curves = performance_of(loops, wanted.nodes, sample_time)
     ranges = dict(_ranges(assessment, models, controller, scores, response)) if scores[1:] else {}
     return replace(assessment, performance=performance, ranges=ranges), curves
+
+
+def _with_ise(assessment: Assessment, models: ModelSet, controller: Controller, scale: Scale) -> Assessment:
+    """Where the bursts are too many to follow, the losses are taken as independent."""
+    if not (assessment.on_links and assessment.stable):
+        return assessment
+    plant, blocks, warnings = models.plants[0], controller.blocks.values(), assessment.warnings
+    for links in (controller.links, simplified(controller.links)):
+        with suppress(OutOfReachError):
+            found = (step_ise(plant, blocks, links, scale, step) for step in STEPS)
+            setpoint, load = (None if x in (None, inf) else x * models.network.sample_time for x in found)
+            on_links = replace(assessment.on_links, setpoint_ise=setpoint, load_ise=load)
+            return replace(assessment, on_links=on_links, warnings=warnings)
+        warnings += (warning("simplified: bursts in the ISE"),)
+    return assessment
 
 
 def _ranges(

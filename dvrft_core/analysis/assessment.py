@@ -198,9 +198,11 @@ def link_scorers(models: ModelSet) -> list[LinkScorer]:
     return [LinkScorer(plant, models.network.reference_model) for plant in models.plants]
 
 
-def simplifications(links: Links) -> Iterator[RunWarning]:
+def simplifications(links: Links, of_bursts: bool = True) -> Iterator[RunWarning]:
     """What a study leaves out when it judges on these links `simplified`."""
-    if any(links[link].has_bursts and not k.has_bursts for link, k in simplified(links).items()):
+    if of_bursts and any(
+        links[link].has_bursts and not k.has_bursts for link, k in simplified(links).items()
+    ):
         yield warning("simplified: bursts")
     if keys := [
         key for key in ("quantum", "threshold", "outage") if any(getattr(k, key) for k in links.values())

@@ -1,6 +1,7 @@
 """The tuned controller as an array of matrices, one for each point of the complex plane."""
 
 from collections.abc import Mapping
+from functools import cache
 
 import numpy as np
 
@@ -12,15 +13,29 @@ from dvrft_core.tuning.terms import COUPLING, OWN
 def controller_response(
     problems: Mapping[str, NodeProblem], rho: Mapping[str, Array], z: np.ndarray
 ) -> np.ndarray:
-    """From e to u, with the links' delays. `loop.controller` has the equations."""
+    """From e to u, with the links' delays."""
+    from_e, from_u = controller_terms(problems, rho, z)
+    return np.linalg.solve(np.eye(len(problems)) - from_u, from_e) if from_u.any() else from_e
+
+
+def expected_outputs(problems: Mapping[str, NodeProblem], z: np.ndarray) -> np.ndarray:
+    """A column of T for each node whose controller runs T/(1 − T), and zeros for the others."""
+    return np.transpose([own.T(z) * own.sends_expected_output for own in problems.values()])
+
+
+def controller_terms(
+    problems: Mapping[str, NodeProblem], rho: Mapping[str, Array], z: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """C and U of u = C·e + U·u. Row i of each is linear in ρ_i. `loop.controller` has the equations."""
+    at_z = cache(lambda function: function(z))  # Most nodes share their functions.
     index, count = {name: k for k, name in enumerate(problems)}, len(problems)
     from_e, from_v, from_u, v_from_v = np.zeros((4, len(z), count, count), complex)
     carried = {"error": from_e, "output": from_v, "input": from_u}
-    T = np.transpose([node.T(z) for node in problems.values()])
+    T = np.transpose([at_z(node.T) for node in problems.values()])
     for i, node in problems.items():
         parts, row = node.split(rho[i]), index[i]
         for term, basis in node.terms.items():
-            value = sum(weight * gain.function(z) for weight, gain in zip(parts[term], basis, strict=True))
+            value = sum(weight * at_z(gain.function) for weight, gain in zip(parts[term], basis, strict=True))
             if term.kind == OWN:
                 from_e[:, row, row] = value
                 continue
@@ -36,4 +51,4 @@ def controller_response(
         from_v = from_v @ np.linalg.inv(np.eye(count) - v_from_v)
     if from_v.any():
         from_e += from_v * (T / (1 - T))[:, None, :]
-    return np.linalg.solve(np.eye(count) - from_u, from_e) if from_u.any() else from_e
+    return from_e, from_u

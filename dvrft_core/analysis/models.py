@@ -92,13 +92,11 @@ class ModelSet:
         return h2(self.network.reference_model.system)
 
 
-def given_model(network: Network, plant: PlantModel, record: Signals | None) -> ModelSet:
-    """Its `noise` is the simulated experiment's, or is estimated from a measured record if one is passed."""
-    if not network.spec.has_records:
-        noise = dict.fromkeys(plant.nodes, network.spec.document.experiment.noise_std)
-    else:
-        noise = estimate_models(network, record).noise if record else {}
-    return ModelSet(network, [plant], noise=noise)
+def given_model(network: Network) -> ModelSet:
+    """Its `noise` is the simulated experiment's."""
+    assert network.plant is not None
+    noise = dict.fromkeys(network.nodes, network.spec.document.experiment.noise_std)
+    return ModelSet(network, [network.plant], noise=noise)
 
 
 def estimate_models(network: Network, record: Signals) -> ModelSet:

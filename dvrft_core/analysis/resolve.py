@@ -1,11 +1,13 @@
 """From a scenario to its network, refusing what cannot be run and warning of what is seldom meant."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 from dvrft_core.analysis.posedness import require_well_posed_plant, require_well_posed_reference
 from dvrft_core.errors import InputError, at
 from dvrft_core.scenario.complaints import suggestion
 from dvrft_core.scenario.network import Network
+from dvrft_core.scenario.reading import flattened
 from dvrft_core.scenario.spec import ScenarioSpec
 from dvrft_core.scenario.topology import ALL, Topology
 from dvrft_core.warning import RunWarning, warning
@@ -22,8 +24,9 @@ def resolve(spec: ScenarioSpec, sample_time: float | None) -> Network:
     return network
 
 
-def redesigned(network: Network, spec: ScenarioSpec) -> Network:
-    """For a scenario that differs only in what the nodes are asked for, so the plant is not sampled again."""
+def redesigned(network: Network, settings: Mapping[str, Any]) -> Network:
+    """With tables that change only what the nodes are asked for, so the plant is not sampled again."""
+    spec = network.spec.changed(flattened(settings))
     with at(spec.origin):
         other = Network(spec, network.sample_time)
         other.sampled = network.sampled

@@ -45,10 +45,13 @@ class FrontSearch:
         self._leaders: dict[float, Choice] = {}  # As `best`, whether or not they pass.
         self._savings: dict[tuple[int, int, int], float] = {}
 
+    def size(self, choice: Choice) -> float:
+        return sum(own[level] for own, level in zip(self._sizes, choice, strict=True))
+
     def score(self, choice: Choice) -> float:
         if choice not in self.scores:
             score = self.scores[choice] = self._score(choice)
-            size = sum(own[level] for own, level in zip(self._sizes, choice, strict=True))
+            size = self.size(choice)
 
             def beats(holders: dict[float, Choice]) -> bool:
                 return size not in holders or score < self.scores[holders[size]]

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dvrft_core.analysis.assessment import Verdict, assess
-from dvrft_core.analysis.frequency import controller_response
+from dvrft_core.analysis.frequency import controller_response, expected_outputs
 from dvrft_core.analysis.models import ModelSet
 from dvrft_core.analysis.resolve import redesigned
 from dvrft_core.analysis.scale import Scale
@@ -17,16 +17,18 @@ from dvrft_core.design.candidates import Candidate, Parameters, Settings
 from dvrft_core.design.figures import Figures, ScreenedLoop
 from dvrft_core.design.grid import Grid
 from dvrft_core.design.optimiser import Optimiser
+from dvrft_core.design.predicted_search import PredictedSearch
 from dvrft_core.design.prediction import Prediction
 from dvrft_core.design.remarks import Remarks
 from dvrft_core.design.screening import Screen
-from dvrft_core.design.search import Search, Trial, by_rank
+from dvrft_core.design.search import Search
 from dvrft_core.design.spectra import Spectra
 from dvrft_core.design.structures import Structure, link_choices, shape_choices
 from dvrft_core.design.traits import traits_of
+from dvrft_core.design.trial import Trial, by_rank
 from dvrft_core.loop.controller import tuned_controller
+from dvrft_core.loop.links import Links, only_delayed
 from dvrft_core.scenario.network import Network
-from dvrft_core.scenario.reading import flattened
 from dvrft_core.scenario.topology import Topology
 from dvrft_core.tuning.prefilters import unit_lag
 from dvrft_core.tuning.problem import NodeProblem
@@ -51,7 +53,7 @@ class Round(NamedTuple):
 class Choice:
     """`options` has the "chosen" settings, and perhaps "slower" and "faster" ones, each with its figures.
 
-    An unstable loop has none. Without a `scale`, no model judged at all.
+    An unstable loop has none. Without a `scale` and the chosen `candidate`, no model judged at all.
     """
 
     options: dict[str, tuple[Settings, Figures | None]]
@@ -59,64 +61,109 @@ class Choice:
     rounds: int = 0
     relative_gains: dict[str, float] = field(default_factory=dict)
     scale: Scale | None = None
+    candidate: Candidate | None = None
 
 
-def choose(
-    models: ModelSet,
-    record: Signals,
-    topology: Topology,
-    tune: Callable[[Settings], Round],
-    must_use_links: bool = False,
-) -> Choice:
-    """A study of topologies `must_use_links`, even where a class without coupling would do as well."""
-    network, spec = models.network, models.network.spec
-    traits = traits_of(models.plants[0], samples=len(next(iter(record["y"].values()))))
-    screen = Screen(models, record, traits)
-    spectra, z = Spectra(record, screen.grid, traits), screen.grid.z
-    rounds: dict[str, Round] = {}
+class Designer:
+    """For one record, in any topology. What does not depend on the topology is worked out once."""
 
-    def settings(candidate: Candidate) -> Settings:
-        return candidate.settings(spec, network.sample_time)
+    def __init__(self, models: ModelSet, record: Signals) -> None:
+        self._models, self._network, self._spec = models, models.network, models.network.spec
+        self._traits = traits_of(models.plants[0], samples=len(next(iter(record["y"].values()))))
+        self.screen = Screen(models, record, self._traits)
+        self._spectra = Spectra(record, self.screen.grid, self._traits)
+        self._shapes = shape_choices(self._spec, self._traits)
+        self._loops_alone: dict[str, Trial] = {}
+        self._examples: dict[Structure, Network] = {}
 
-    def optimiser(structure: Structure) -> Optimiser:
-        any_one = Candidate(structure, Parameters.plain(np.full(len(spec.nodes), 10), 0, 0).table())
-        problems = redesigned(network, spec.changed(flattened(settings(any_one)))).problems(topology)
-        prediction = Prediction(spec, structure, problems, spectra, z, network.sample_time)
-        return Optimiser(prediction, screen, traits.samples)
+    def choose(self, topology: Topology, tune: Callable[[Settings], Round], is_brief: bool = False) -> Choice:
+        """A choice that `is_brief` has no slower and faster options."""
+        rounds: dict[str, Round] = {}
 
-    def tuned(candidate: Candidate) -> Round:
-        if (key := repr(asked := settings(candidate))) not in rounds:
-            rounds[key] = tune(asked)
-        return rounds[key]
+        def tuned(candidate: Candidate) -> Round:
+            if (key := repr(asked := self._settings(candidate))) not in rounds:
+                rounds[key] = tune(asked)
+            return rounds[key]
 
-    def trial_of(candidate: Candidate) -> Trial:
-        _, problems, rho = tuned(candidate)
-        K = controller_response(problems, rho, z)
-        expected = np.transpose([own.T(z) * own.sends_expected_output for own in problems.values()])
-        return Trial(candidate, ScreenedLoop(screen, K, expected=expected).figures(), K)
+        def trial_of(candidate: Candidate) -> Trial:
+            _, problems, rho = tuned(candidate)
+            K = controller_response(problems, rho, self.screen.grid.z)
+            expected = expected_outputs(problems, self.screen.grid.z)
+            return Trial(candidate, ScreenedLoop(self.screen, K, expected=expected).figures(), K)
 
-    def passes_assessment(trial: Trial) -> bool:
-        asked, problems, rho = tuned(trial.candidate)
-        blocks = [tuned_controller(problem, rho[i]) for i, problem in problems.items()]
-        assessment = assess(replace(models, network=asked), blocks, topology, with_hinf=False)
-        return assessment.verdict not in (Verdict.UNSTABLE, Verdict.UNKNOWN)
+        def passes_assessment(trial: Trial) -> bool:
+            asked, problems, rho = tuned(trial.candidate)
+            blocks = [tuned_controller(problem, rho[i]) for i, problem in problems.items()]
+            assessment = assess(replace(self._models, network=asked), blocks, topology, with_hinf=False)
+            return assessment.verdict not in (Verdict.UNSTABLE, Verdict.UNKNOWN)
 
-    search, links = Search(trial_of, optimiser, traits), link_choices(network, topology, must_use_links)
-    best = search.run(shape_choices(spec, traits), links, not (must_use_links and links), passes_assessment)
+        predicted, alone = self._predicted_search(topology), self._alone(topology)
+        linked = predicted.linked(self._shapes, link_choices(self._network, topology), alone)
+        search = Search(trial_of, predicted.optimiser)
+        best = search.run(linked, alone, passes_assessment)
 
-    trials = {"chosen": best or replace(min(reversed(search.trials), key=by_rank), figures=None)}
-    if best and spec.is_T_open:
-        for name, wider in _ALTERNATIVES.items():
-            other = search.at_other_limits(best, wider)
-            if other.figures and (best.cost - other.cost) / wider > _LEAST_CHANGE:
-                trials[name] = other
-    options = {
-        name: (_with_setpoint_filters(settings(trial.candidate), trial, network, screen.grid), trial.figures)
-        for name, trial in trials.items()
-    }
-    remarks = Remarks(models, topology, traits, screen, best)
-    own_gains = dict(zip(network.nodes, np.diag(remarks.relative_gains).tolist(), strict=True))
-    return Choice(options, remarks.warnings(), len(rounds), own_gains, screen.scale)
+        trials = {"chosen": best or replace(min(reversed(search.trials), key=by_rank), figures=None)}
+        if best and self._spec.is_T_open and not is_brief:
+            for name, wider in _ALTERNATIVES.items():
+                other = search.at_other_limits(best, wider)
+                if other.figures and (best.cost - other.cost) / wider > _LEAST_CHANGE:
+                    trials[name] = other
+        options = {name: (self._filtered_settings(trial), trial.figures) for name, trial in trials.items()}
+        remarks = Remarks(self._models, topology, self._traits, self.screen, best)
+        own_gains = dict(zip(self._network.nodes, np.diag(remarks.relative_gains).tolist(), strict=True))
+        chosen, scale = trials["chosen"].candidate, self.screen.scale
+        return Choice(options, remarks.warnings(), len(rounds), own_gains, scale, chosen)
+
+    def sketches(self, topology: Topology, like: Candidate) -> list[Figures]:
+        """Rough predictions of the stable loops that `choose` would weigh, in the class of an earlier choice.
+
+        There is one without links, and one for each signal. Here a limited link counts as its mean.
+        """
+        search, alone = self._predicted_search(topology, topology.links), self._alone(topology)
+        linked = (search.sketch(way, alone, like.table) for way in self._linked_like(like, topology))
+        return [trial.figures for trial in (alone, *linked) if trial.figures]
+
+    def classes(self, topology: Topology, like: Candidate) -> list[Network]:
+        """The scenario in the class of an earlier choice, with every link used, for each signal."""
+        table = Parameters(*like.table)._replace(decoupling=1).table()
+        return [self._asked(Candidate(way, table)) for way in self._linked_like(like, topology)]
+
+    def _linked_like(self, like: Candidate, topology: Topology) -> list[Structure]:
+        return [like.structure.linked_as(way) for way in link_choices(self._network, topology)]
+
+    def _alone(self, topology: Topology) -> Trial:
+        """It is the same in every topology, unless the scenario makes some node use its links."""
+        problems = self._example(self._shapes[0]).problems(topology)
+        used = repr([(j, i, topology.links[j, i]) for i, own in problems.items() for j in own.incoming])
+        if used not in self._loops_alone:
+            self._loops_alone[used] = self._predicted_search(topology).alone(self._shapes)
+        return self._loops_alone[used]
+
+    def _predicted_search(self, topology: Topology, links: Links | None = None) -> PredictedSearch:
+        links, z, step = links or only_delayed(topology.links), self.screen.grid.z, self._network.sample_time
+
+        def optimiser(structure: Structure) -> Optimiser:
+            problems = self._example(structure).problems(topology)
+            prediction = Prediction(self._spec, structure, problems, links, self._spectra, z, step)
+            return Optimiser(prediction, self.screen, self._traits.samples)
+
+        return PredictedSearch(optimiser, self._traits)
+
+    def _example(self, structure: Structure) -> Network:
+        """The scenario under any one candidate of this structure."""
+        if structure not in self._examples:
+            table = Parameters.plain(np.full(len(self._spec.nodes), 10), 0, 0).table()
+            self._examples[structure] = self._asked(Candidate(structure, table))
+        return self._examples[structure]
+
+    def _asked(self, candidate: Candidate) -> Network:
+        return redesigned(self._network, self._settings(candidate))
+
+    def _settings(self, candidate: Candidate) -> Settings:
+        return candidate.settings(self._spec, self._network.sample_time)
+
+    def _filtered_settings(self, trial: Trial) -> Settings:
+        return _with_setpoint_filters(self._settings(trial.candidate), trial, self._network, self.screen.grid)
 
 
 def _with_setpoint_filters(settings: Settings, trial: Trial, network: Network, grid: Grid) -> Settings:

@@ -87,7 +87,7 @@ class ScreenedLoop:
     @cached_property
     def peaks(self) -> Array:
         """For each model, the logarithms of Ms and of the noise."""
-        return np.log([squares.max(axis=(1, 2)) for squares in (self._gains[0], self._variances)]).T / 2
+        return np.log([_summits(self._gains[0].max(axis=2)), self._variances.max(axis=(1, 2))]).T / 2
 
     def smooth(self, T: np.ndarray) -> Array:
         """The cost with the mismatch to T, and the smoothed logarithms of the worst Ms and noise."""
@@ -148,6 +148,7 @@ class ScreenedLoop:
         # The greatest eigenvalue is at least a diagonal entry, and at most a row's sum.
         least = np.diagonal(gram, axis1=2, axis2=3).real.max(axis=(1, 2))
         near = abs(gram).sum(axis=3).max(axis=2) >= 0.9 * least[:, None]
+        near[:, 1:-1] |= near[:, :-2] | near[:, 2:]
         squares = np.zeros(gram.shape[:3])
         squares[near], vectors = np.linalg.eigh(gram[near])
         return squares, near, vectors
@@ -161,6 +162,14 @@ class ScreenedLoop:
         """How far each node's error after its own step is from the one that T asks for, and that error."""
         own = np.diagonal(self._errors[0], axis1=1, axis2=2)
         return own - self._grid.step(1 - T), own
+
+
+def _summits(squares: Array) -> Array:
+    """Each row's greatest value, between the points too. Round a resonance its inverse is a parabola."""
+    before, at, after = (1 / np.maximum(x, 1e-9) for x in (squares[:, :-2], squares[:, 1:-1], squares[:, 2:]))
+    is_peak = (at < before) & (at < after) & (np.maximum(before, after) < 1e9)
+    fall = np.divide((before - after) ** 2, 8 * (before + after - 2 * at), np.zeros_like(at), where=is_peak)
+    return np.maximum(squares.max(axis=1), (1 / np.maximum(at - fall, 0.9 * at)).max(axis=1))
 
 
 def _smoothed(squares: Array) -> tuple[float, Array]:

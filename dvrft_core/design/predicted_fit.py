@@ -13,6 +13,7 @@ import numpy as np
 
 from dvrft_core.arrays import Array
 from dvrft_core.design.spectra import Spectra
+from dvrft_core.loop.links import Links
 from dvrft_core.transfer import TransferFunction
 from dvrft_core.tuning.prefilters import flattening
 from dvrft_core.tuning.problem import NodeProblem
@@ -35,6 +36,7 @@ class PredictedFit:
         problem: NodeProblem,
         free_keys: Collection[str],
         nodes: list[str],
+        limits: Links,
         spectra: Spectra,
         z: np.ndarray,
     ) -> None:
@@ -48,7 +50,7 @@ class PredictedFit:
         self._sender = np.repeat(np.arange(len(bases)), list(map(len, bases)))
         self._belongs = np.equal.outer(range(len(bases)), self._sender)
         self._basis = np.array([gain.function(z) for gain in gains])
-        self._late = z ** -np.array([0, *(link.delay for link in links.values())])[self._sender, None]
+        self._late = np.array([z**0, *(limits[j, i].mean_response(z) for j in links)])[self._sender]
         self._bounds = np.transpose([(gain.lower, gain.upper) for gain in gains])
         is_filtered = [gain.name == "Kd" and bool(gain.function.poles[0]) for gain in gains]
         self._is_filter_free = np.array(is_filtered)[:, None] & ("filter_time" in free_keys)

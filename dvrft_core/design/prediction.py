@@ -10,6 +10,7 @@ from dvrft_core.design.candidates import Parameters, free_keys
 from dvrft_core.design.predicted_fit import PredictedFit, Responses
 from dvrft_core.design.spectra import Spectra
 from dvrft_core.design.structures import Structure
+from dvrft_core.loop.links import Links
 from dvrft_core.scenario.spec import ScenarioSpec
 from dvrft_core.tuning.problem import NodeProblem
 
@@ -21,7 +22,7 @@ _STEP = 1e-5
 class Prediction:
     """Of one structure. The `problems` are those of the open `spec` under any candidate of it.
 
-    `is_free` marks the entries of a candidate's table that count.
+    Each of the `links` counts as its mean. `is_free` marks the entries of a candidate's table that count.
     """
 
     def __init__(
@@ -29,6 +30,7 @@ class Prediction:
         spec: ScenarioSpec,
         structure: Structure,
         problems: Mapping[str, NodeProblem],
+        links: Links,
         spectra: Spectra,
         z: np.ndarray,
         sample_time: float,
@@ -36,7 +38,9 @@ class Prediction:
         self._z, self._inverse_time, self._sample_time = z, structure.inverse_time, sample_time
         self._link_signal = next(iter(problems.values())).settings.link_signal
         keys = {i: free_keys(spec, i, structure) for i in problems}
-        self._fits = [PredictedFit(own, keys[i], list(problems), spectra, z) for i, own in problems.items()]
+        self._fits = [
+            PredictedFit(own, keys[i], list(problems), links, spectra, z) for i, own in problems.items()
+        ]
         self.is_free = np.array([[key in own for own in keys.values()] for key in _KEYS])
         Parameters(*self.is_free).decoupling[:] &= [len(fit.senders) > 1 for fit in self._fits]
         self.sends_expected_output = np.array([own.sends_expected_output for own in problems.values()])

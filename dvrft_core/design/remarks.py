@@ -10,8 +10,8 @@ from dvrft_core.analysis.models import ModelSet
 from dvrft_core.arrays import Array
 from dvrft_core.design.candidates import Parameters
 from dvrft_core.design.screening import Screen
-from dvrft_core.design.search import Trial
 from dvrft_core.design.traits import Traits, relative_gains
+from dvrft_core.design.trial import Trial
 from dvrft_core.scenario.topology import Topology
 from dvrft_core.warning import RunWarning, warning
 

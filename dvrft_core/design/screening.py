@@ -4,6 +4,7 @@ Every signal is divided by its scale.
 """
 
 import math
+from copy import copy
 
 import numpy as np
 
@@ -66,6 +67,12 @@ class Screen:
         noise = np.array([models.noise.get(i, 0.0) for i in scale.y]) / scale.of_outputs
         variances = np.outer(list(scale.u.values()) / spreads(record, "u"), noise) ** 2
         self.noise = np.gradient(grid.frequencies)[:, None, None] / np.pi * variances
+
+    def aimed_at(self, aim: str) -> "Screen":
+        """With the same limits, for the IAE that a result states and no other loads."""
+        other = copy(self)
+        other.setpoint_weight, other.loads = _SETPOINT_WEIGHT[aim], self.loads[..., : self.own_loads]
+        return other
 
     def excess(self, peaks: Array) -> tuple[Array, Array]:
         """From log Ms and log noise, on the last axis: that of each over its limit, and its slope.

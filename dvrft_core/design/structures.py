@@ -1,6 +1,6 @@
 """The discrete choices of a design: the class, the form of T, and what the links carry."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from dvrft_core.design.traits import Traits
 from dvrft_core.scenario.network import Network
@@ -22,6 +22,9 @@ class Structure:
     link_signal: LinkSignal | None = None
     heard_late: bool = False
 
+    def linked_as(self, other: "Structure") -> "Structure":
+        return replace(self, link_signal=other.link_signal, heard_late=other.heard_late)
+
 
 def shape_choices(spec: ScenarioSpec, traits: Traits) -> list[Structure]:
     """Of the class and of T's form, the plainest first. A PD is tried only if those before it fail."""
@@ -34,11 +37,11 @@ def shape_choices(spec: ScenarioSpec, traits: Traits) -> list[Structure]:
     return [Structure(name, time) for name in classes for time in inverse_times]
 
 
-def link_choices(network: Network, topology: Topology, is_held: bool) -> list[Structure]:
-    """Of what the links carry, the likeliest first. A choice that `is_held` must suit any topology."""
+def link_choices(network: Network, topology: Topology) -> list[Structure]:
+    """Of what the links carry, the likeliest first."""
     spec, given = network.spec, network.spec.document.tuning.link_signal
     instant = (link for link, limits in topology.links.items() if not limits.delay)
-    has_cycle = is_held or bool(find_cycle(instant))
+    has_cycle = bool(find_cycle(instant))
     is_class_open = all("coupling" in keys for keys in spec.open_keys.values())
     signals: list[LinkSignal] = ["error" if given == "auto" else given]
     # A node's own class on the errors holds nearly all that a gain on the outputs can do.

@@ -7,6 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
+_GREATEST_LOSS = 0.999
+"""A response of zero could not be fitted."""
+
 
 @dataclass(frozen=True)
 class Impairment:
@@ -40,9 +43,19 @@ class Impairment:
         recover = min(1 / self.burst, (1 - self.loss) / self.loss)
         return recover * self.loss / (1 - self.loss), 1 - recover
 
+    def mean_response(self, z: np.ndarray) -> np.ndarray:
+        """From what is sent to what is held, on average over the losses and the period."""
+        loss, stays_down = (min(chance, _GREATEST_LOSS) for chance in (self.loss, self.chances_of_loss[1]))
+        held = 1.0 if self.period == 1 else (1 - z**-self.period) / (1 - 1 / z) / self.period
+        return z**-self.delay * held * (1 - loss + loss * (1 - stays_down) / (z**self.period - stays_down))
+
 
 Links = Mapping[tuple[str, str], Impairment]
 """A topology's links, by (sender, receiver)."""
+
+
+def only_delayed(links: Links) -> Links:
+    return {link: Impairment(limits.delay) for link, limits in links.items()}
 
 
 class Transmitter:

@@ -18,12 +18,12 @@ _BOX_WIDTH = 0.44
 
 
 @dataclass(frozen=True)
-class Measure:
+class Quantity:
     label: str
     of: Callable[[TopologyRuns], Scores]
 
 
-def distribution_figure(topologies: Mapping[str, TopologyRuns], measures: Sequence[Measure]) -> Figure:
+def distribution_figure(topologies: Mapping[str, TopologyRuns], measures: Sequence[Quantity]) -> Figure:
     columns = len(measures) if len(topologies) <= 3 else 1
     letters = max(LETTERS_ACROSS // columns // len(topologies), 1)
     is_crowded = letters < 10

@@ -21,6 +21,7 @@ INK, GREY, PALE = "#1f2933", "#8a949e", "#dde2e7"
 
 WIDTH = 7.0
 """In inches: the two columns of a paper."""
+HALF_WIDTH = 3.6
 
 LETTERS_ACROSS = 88
 """About how many letters of a label fit in that width."""
@@ -91,7 +92,7 @@ def add_legend(figure: Figure, entries: Iterable[Any]) -> None:
     """One entry for each label. The texts are set last, since a legend drops those that start with _."""
     if labelled := {entry.get_label(): entry for entry in entries}:
         letters = sum(len(label) + _LETTERS_IN_A_KEY for label in labelled)
-        columns = ceil(len(labelled) / ceil(letters / LETTERS_ACROSS))
+        columns = ceil(len(labelled) / ceil(letters / LETTERS_ACROSS * WIDTH / figure.get_figwidth()))
         blanks = [""] * len(labelled)
         legend = figure.legend(labelled.values(), blanks, loc="outside upper center", ncols=columns)
         for text, label in zip(legend.get_texts(), labelled, strict=True):

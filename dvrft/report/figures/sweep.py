@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from dvrft.report.figures.distribution import Measure
+from dvrft.report.figures.distribution import Quantity
 from dvrft.report.figures.style import RED, SERIES, add_legend, panels, scale_to_scores, shortened
 from dvrft.results.fields import TopologyRuns
 from dvrft.results.tables import quantile
@@ -21,7 +21,7 @@ _MOST_TICKS = 8
 _DASH = 3.0
 
 
-def sweep_figure(key: str, columns: Sequence[TopologyRuns], measures: Sequence[Measure]) -> Figure:
+def sweep_figure(key: str, columns: Sequence[TopologyRuns], measures: Sequence[Quantity]) -> Figure:
     """A panel for each measure, and one for the share of unstable runs if there were any."""
     places = _places(columns)
     curves = defaultdict(list)
@@ -65,7 +65,7 @@ def _look(k: int, count: int) -> dict[str, Any]:
 
 
 def _draw_scores(
-    axes: Axes, x: Sequence[float], curves: dict[str, list[TopologyRuns]], measure: Measure
+    axes: Axes, x: Sequence[float], curves: dict[str, list[TopologyRuns]], measure: Quantity
 ) -> list[Artist]:
     quartiles = {
         name: [[quantile(measure.of(runs), share) for runs in curve] for share in (0.25, 0.5, 0.75)]

@@ -14,15 +14,15 @@ from dvrft.results.tables.search import search_tables
 __all__ = ["Cell", "Table", "format_cell", "quantile", "tables"]
 
 
-def tables(result: Outcome) -> dict[str, Table]:
-    """By the name of the CSV file that each is saved as."""
+def tables(result: Outcome, is_brief: bool = False) -> dict[str, Table]:
+    """By the name of the CSV file that each is saved as. In brief, a study has only its main columns."""
     match result:
         case RunData():
             return run_tables(result)
         case ComparisonData():
-            return comparison_tables(result)
+            return comparison_tables(result, is_brief)
         case SearchData():
-            return search_tables(result)
+            return search_tables(result, is_brief)
         case MarginsData():
             return margins_tables(result)
     assert isinstance(result, CheckData)

@@ -1,6 +1,6 @@
 """A table of plain values, and how its cells are worked out and shown."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +16,10 @@ class Table:
     header: list[str]
     rows: list[list[Cell]]
     mark: str | None = None
+
+    @staticmethod
+    def of_columns(title: str, columns: Mapping[str, Sequence[Cell]]) -> "Table":
+        return Table(title, list(columns), [list(row) for row in zip(*columns.values(), strict=True)])
 
 
 def format_cell(cell: Cell) -> str:

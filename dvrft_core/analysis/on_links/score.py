@@ -25,12 +25,16 @@ class OnLinks:
     `stable` is in mean square, and None where it is not proved either way. Under "simulated", `interval`
     has 95 % confidence. Under "bounded", `h2` is of the loop without quanta and thresholds, and the true
     figure is certain to lie in `interval`.
+
+    The ISE are those of `steps.step_ise`, in seconds. They are found only where links do more than delay.
     """
 
     stable: bool | None
     h2: float | None
     method: Method
     interval: tuple[float, float] | None = None
+    load_ise: float | None = None
+    setpoint_ise: float | None = None
 
     @property
     def is_exact(self) -> bool:

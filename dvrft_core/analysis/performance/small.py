@@ -40,8 +40,10 @@ def examine_small(loop: Loop, nodes: Sequence[str]) -> Findings:
     Ms = peak_gain(
         lambda frequencies: on_circle(frequencies, False), grid[1:-1], on_circle(grid[1:-1], False)
     )
-    frequencies, S = refined(own_sensitivities, grid, own_sensitivities(grid))
-    own = {i: Responses(frequencies, S[:, names.index(i)], ()) for i in nodes}
+    own = {}
+    if nodes:
+        frequencies, S = refined(own_sensitivities, grid, own_sensitivities(grid))
+        own = {i: Responses(frequencies, S[:, names.index(i)], ()) for i in nodes}
 
     final = _stepped(loop, steady[None], np.ones(1))[0].real
     if not (found := _transients(loop, final, np.exp(1j * grid[1:-1:8]))):

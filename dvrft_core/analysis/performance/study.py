@@ -1,6 +1,7 @@
 """A controller's figures over a set of models, and its step responses cut down to what a plot needs."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -48,6 +49,13 @@ def performance_of(
             steps = [each.nodes[i].steps[k] for each in found if i in each.nodes and each.nodes[i].steps]
             curves[i, kind] = _curve(steps, sample_time)
     return performance, curves
+
+
+def whole_loop_figures(loop: Loop, sample_time: float) -> Performance:
+    """Ms and the IAE alone, which take far less time than each node's figures too."""
+    is_small = loop.count <= SMALL_UP_TO
+    nodes = loop.plant.nodes if not is_small and affordable_nodes(loop, 1) == loop.count else ()
+    return _figures(replace(_examined(loop, nodes, is_small), nodes={}), loop.scale, sample_time, is_small)
 
 
 def _examined(loop: Loop, nodes: Sequence[str], is_small: bool) -> Findings:
