@@ -13,9 +13,11 @@ from dvrft_core.analysis.assessment import Verdict, assess
 from dvrft_core.analysis.models import ModelSet
 from dvrft_core.analysis.on_links.margins import TunedLoop
 from dvrft_core.analysis.on_links.score import LinkScorer
+from dvrft_core.analysis.on_links.steps import step_ise
+from dvrft_core.analysis.scale import Scale
 from dvrft_core.analysis.score import Scorer
 from dvrft_core.loop.controller import Stepper, tuned_controller
-from dvrft_core.loop.links import Impairment, Receiver, Transmitter
+from dvrft_core.loop.links import Impairment, Receiver, Transmitter, lost_samples
 from dvrft_core.loop.plant import simulate
 from dvrft_core.scenario.topology import Topology
 
@@ -116,6 +118,50 @@ def test_the_known_figures(keys, method, of_nine, of_rotation):
         found = loop.on(**keys)
         assert (found.stable, found.method, found.interval) == (True, method, None)
         assert found.h2 == pytest.approx(h2, abs=6e-5)
+
+
+def squared_errors_of_rotation(link, step, trials):
+    """Of each trial, summed over a step at each node, from the loop's own equations."""
+    random, total, samples = np.random.default_rng(0), np.zeros(trials), 80
+    for unit in np.eye(2):
+        r, d = (unit, 0) if step == "setpoint" else (0, unit)
+        y, integral, held = np.zeros((3, trials, 2))
+        down = np.reshape([lost_samples(link, samples, random) for _ in range(2 * trials)], (trials, 2, -1))
+        line = [held] * link.delay
+        for t in range(samples):
+            is_due = (t + np.arange(trials)[:, None]) % link.period == 0
+            line.append(held := np.where(is_due & ~down[:, :, t], 0.4 * integral, held))
+            e = r - y
+            u = 0.4 * e + 0.2 * integral + line.pop(0)[:, ::-1] * [-0.7, 0.7]
+            y, integral = y @ [[0.5, -0.7], [0.7, 0.5]] + u + d, integral + e
+            total += np.sum(e**2, axis=1)
+    return total
+
+
+@pytest.mark.parametrize("step", ["setpoint", "load"])
+@pytest.mark.parametrize(
+    "keys", [{}, {"period": 2}, {"loss": 0.4, "delay": 1}, {"loss": 0.3, "burst": 3, "period": 2}]
+)
+def test_the_expected_squared_error_after_a_step_is_that_of_many_trials(step, keys):
+    loop, link, ones = rotation(), Impairment(**keys), dict.fromkeys("ab", 1.0)
+    scale = Scale(source="given", u=ones, y=ones)
+    found = step_ise(loop.network.plant, loop.controllers, dict.fromkeys(loop.links, link), scale, step)
+    trials = squared_errors_of_rotation(link, step, 6000 if link.loss else 2)
+    error = 3 * trials.std() / len(trials) ** 0.5 * bool(link.loss)
+    assert abs(found - trials.mean()) < error + 1e-6 < 0.03 * found
+
+
+@pytest.mark.parametrize(
+    "keys", [{"delay": 2, "period": 3}, {"loss": 0.5, "period": 2}, {"loss": 0.4, "burst": 5, "delay": 1}]
+)
+def test_a_links_mean_response_is_what_it_passes_of_a_sine(keys):
+    link, t = Impairment(**keys), np.arange(60_000)
+    sender, receiver, heard = Transmitter(link), Receiver(link, len(t), np.random.default_rng(0)), []
+    for k, value in enumerate(np.cos(0.3 * t)):
+        receiver.put(k, sender.offer(k, value))
+        heard.append(receiver.take())
+    passed = 2 * np.mean(heard * np.exp(-0.3j * t))
+    assert link.mean_response(np.exp(0.3j)) == pytest.approx(passed, abs=0.015)
 
 
 def test_mean_square_stability_ends_where_it_is_known_to():

@@ -10,7 +10,7 @@ from dvrft_core.analysis.frequency import controller_response
 from dvrft_core.analysis.models import ModelSet
 from dvrft_core.design.candidates import Candidate, Parameters
 from dvrft_core.design.cautious import cautious_model
-from dvrft_core.design.choice import Round, choose
+from dvrft_core.design.choice import Designer, Round
 from dvrft_core.design.figures import ScreenedLoop
 from dvrft_core.design.prediction import Prediction
 from dvrft_core.design.screening import Screen
@@ -103,7 +103,8 @@ def test_the_nodes_gains_are_predicted_and_so_is_their_effect_on_the_figures(str
     screen = Screen(ModelSet(network, [network.plant], noise=dict.fromkeys("abc", 0.02)), signals, traits)
     asked = Network(spec.changed(flattened(Candidate(structure, TABLE).settings(spec, 1.0))), 1.0)
     problems, z = asked.problems(spec.topology("full")), screen.grid.z
-    prediction = Prediction(spec, structure, problems, Spectra(signals, screen.grid, traits), z, 1.0)
+    links, spectra = spec.topology("full").links, Spectra(signals, screen.grid, traits)
+    prediction = Prediction(spec, structure, problems, links, spectra, z, 1.0)
 
     rho = {i: fit.rho for i, fit in tune(asked, node_data(asked, u, y)).items()}
     tuned, (K, T) = controller_response(problems, rho, z), prediction.controller(TABLE)
@@ -131,7 +132,7 @@ def finds_a_stable_loop(loss):
     rho = {"a": np.array([0.8, 0.4, -0.85]), "b": np.array([0.8, 0.4, 0.85])}
     record = {kind: dict.fromkeys(nodes, np.tile([-1.0, 1.0], 50)) for kind in "uy"}
     tuned = Round(network, network.problems(topology), rho)
-    choice = choose(ModelSet(network, [network.plant]), record, topology, lambda settings: tuned)
+    choice = Designer(ModelSet(network, [network.plant]), record).choose(topology, lambda settings: tuned)
     return "no stable loop" not in [found.kind for found in choice.warnings]
 
 

@@ -11,7 +11,7 @@ from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
 from scipy.spatial.distance import pdist
 
-from dvrft.report.figures.distribution import Measure
+from dvrft.report.figures.distribution import Quantity
 from dvrft.report.figures.layout import positions
 from dvrft.report.figures.style import house_style, scale_to_scores
 from dvrft.report.figures.sweep import sweep_figure
@@ -56,7 +56,7 @@ def test_curves_that_coincide_can_all_be_seen():
         SimpleNamespace(topology=name, value=value, unstable_runs=0) for name in "abc" for value in (0, 1)
     ]
     with house_style():
-        figure = sweep_figure("delay", columns, [Measure("mismatch", lambda runs: [1.0])])
+        figure = sweep_figure("delay", columns, [Quantity("mismatch", lambda runs: [1.0])])
         figure.legends.clear()
         figure.set_dpi(200)
         canvas = FigureCanvasAgg(figure)

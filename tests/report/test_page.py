@@ -209,8 +209,8 @@ def test_a_search_gives_its_block_to_paste(awkward, tmp_path):
     page = drawn(result, tmp_path)
     assert page.texts[2] == "Keep 1 of 2 links"
     assert result.block.strip() in page.texts
-    assert {"kept", "cut"} <= set(page.figures[0])
-    assert figure_names(tmp_path) == {"graph", "front", "ranking"}
+    assert {"kept", "cut"} <= set(page.figures[2])
+    assert figure_names(tmp_path) == {"front", "load_step", "graph", "ranking"}
 
 
 def test_a_study_shows_what_was_chosen_with_its_blocks_to_paste(comparison, tmp_path):

@@ -82,12 +82,14 @@ def test_linked_nodes_take_a_cautious_t_from_what_they_hear():
     assert oracle.peak_gain(S) < 1.4
 
 
-def test_a_comparison_chooses_once_and_keeps_what_is_given():
+def test_a_comparison_holds_each_topologys_design_and_keeps_what_is_given():
     result = dvrft.compare(PAIR, runs=2)
-    assert list(tomllib.loads(result.design.block)["nodes"]) == ["a"]
-    held = dvrft.compare(PAIR.changed(flattened(tomllib.loads(result.design.block))), runs=2)
-    assert held.topologies["decentralized"].h2 == result.topologies["decentralized"].h2
-    assert result.design.max_sensitivity <= 1.6
+    for name, runs in result.topologies.items():
+        block = tomllib.loads(runs.design.block)
+        assert list(block["nodes"]) == ["a"]
+        assert runs.design.max_sensitivity <= 1.6
+        held = dvrft.compare(PAIR.changed(flattened(block)), runs=2, topologies=[name])
+        assert held.topologies[name].h2 == runs.h2
 
 
 def test_a_crossed_pairing_is_named_with_its_relative_gains():

@@ -43,7 +43,8 @@ def test_a_loop_that_only_its_links_make_unstable_exits_with_3(tmp_path):
     (tmp_path / "pair.toml").write_text(ROTATION.changed({"topologies.full.loss": 0.89}).to_toml())
     done = command("run", "pair.toml", "--json", "--no-report", "--out=run", cwd=tmp_path, status=3)
     loop = json.loads(done.stdout)["closed_loop"]
-    assert loop["on_links"] == {"stable": False, "h2": None, "method": "mean-square", "interval": None}
+    figures = dict.fromkeys(["h2", "interval", "load_ise", "setpoint_ise"])
+    assert loop["on_links"] == {"stable": False, "method": "mean-square", **figures}
     assert loop["ideal_links"]["stable"]
     assert "On its links as they are, the closed loop is UNSTABLE" in done.stderr
     assert dvrft.load(tmp_path / "run").closed_loop.is_unstable

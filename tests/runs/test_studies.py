@@ -15,7 +15,8 @@ import dvrft
 from coordinator.session import Tuning
 from dvrft.results.fields import Design, Limits, LinkMargin
 from dvrft.results.words import headline
-from dvrft.studies.design import Designed, adopt
+from dvrft.studies.design import Designed
+from dvrft.studies.study import Study
 from dvrft_core.warning import RunWarning
 
 OPEN = dvrft.Scenario.load("paper-two").changed({"nodes.a.T": "auto", "experiment.samples": 100})
@@ -137,19 +138,18 @@ def test_compare_leaves_out_what_a_coupled_reference_model_forbids():
 def test_on_a_large_network_the_choice_is_still_tuned_as_it_stands(monkeypatch):
     scenario = uneven(2, rows=1, columns=4)
     retuned = dvrft.search(scenario, max_links=2)
-    monkeypatch.setattr("dvrft.studies.search._CHEAP_NODES", 3)
+    monkeypatch.setattr("dvrft.studies.front._CHEAP_NODES", 3)
     reused = dvrft.search(scenario, max_links=2)
     assert reused.choice == retuned.choice
     assert [row.h2 for row in reused.front] == pytest.approx([row.h2 for row in retuned.front], rel=0.02)
 
 
 def designer(poles, checked=True):
-    """In the place of `design`: each call chooses a T with the next of these poles."""
+    """In the place of `Study.design`: each call chooses a T with the next of these poles."""
 
-    def design(session, *_, **__):
+    def design(*_, **__):
         pole = poles.pop(0)
         settings = {"nodes": {"a": {"T": f"{1 - pole}/(q-{pole})"}}}
-        adopt(session, session.spec, settings)
         figures = {"rounds": 1, "relative_gains": {"a": 1.0}, "slower": None, "faster": None}
         entry = Design(block=f"# {pole}", aim="load", checked=checked, **figures)
         return Designed(entry, settings, (RunWarning("note", "", "of the design"),))
@@ -160,7 +160,7 @@ def designer(poles, checked=True):
 @pytest.mark.parametrize("checked", [True, False])
 @pytest.mark.parametrize(("study", "arguments"), [("compare", {"runs": 1}), ("margins", {"up_to": 2})])
 def test_a_checked_design_settles_the_nodes_doubts(monkeypatch, study, arguments, checked):
-    monkeypatch.setattr(f"dvrft.studies.{study}.design", designer([0.6], checked))
+    monkeypatch.setattr(Study, "design", designer([0.6] * 9, checked))
     doubts = [RunWarning("poor fit", "a", "settled"), RunWarning("rank", "a", "still open")]
     monkeypatch.setattr(Tuning, "warnings", doubts)
     warnings = " ".join(getattr(dvrft, study)(OPEN, **arguments).warnings)
@@ -175,7 +175,7 @@ def test_a_resumed_study_keeps_its_design(monkeypatch, tmp_path):
         raise dvrft.RunError("no space")
 
     study = {"topologies": ["full"], "out": tmp_path, "report": False}
-    monkeypatch.setattr("dvrft.studies.compare.design", designer([0.6, 0.6, 0.9]))
+    monkeypatch.setattr(Study, "design", designer([0.6, 0.6, 0.9]))
     unbroken = dvrft.compare(OPEN, runs=2, **study)
     with monkeypatch.context() as patch, pytest.raises(dvrft.RunError):
         patch.setattr(dvrft.Comparison, "save", full_disk)
