@@ -1,5 +1,7 @@
 """`search` with T = "auto" on random physical networks, against designing every topology.
 
+Each has five or six links. With up to five, the search itself designs every topology.
+
 python benchmarks/link_search.py [SEED] [NETWORKS OF EACH KIND] [KIND]...
 """
 
@@ -30,10 +32,10 @@ def best_of_each_size(scenario: dvrft.Scenario, links: list[str]) -> list[float]
 def main(seed: int = 0, count: int = 1, *kinds: str) -> None:
     row("network", "source", "designed in full", "load IAE by links", "worst over brute force")
     worst = []
-    for kind in kinds or NETWORKS:
+    for kind in kinds or ("power", "microgrid", "canal"):
         for k in range(count):
             random = np.random.default_rng([seed, list(NETWORKS).index(kind), k])
-            network = NETWORKS[kind](random, {"building": 4, "canal": 6}.get(kind, 5))
+            network = NETWORKS[kind](random, 7 if kind == "canal" else 6)
             scenario = scenarios(network, CLASSES[kind], random)[k % 2]
             found = dvrft.search(scenario)
             front = np.array([entry.load_iae or inf for entry in found.front])

@@ -66,13 +66,14 @@ def state_space() -> None:
 def design() -> None:
     """From a model, with everything but the class left open, and 60 samples of closed loop."""
     unit = seconds(sys.executable, "-c", "import numpy, scipy.signal", repeats=5)
-    row("network", "nodes", "seconds", "imports")
-    for count, (kind, draw) in product((5, 30), NETWORKS.items()):
+    row("work", "network", "nodes", "seconds", "imports")
+    work = (("run", 5), ("run", 30), ("search", 4), ("search", 10))
+    for (command, count), (kind, draw) in product(work, NETWORKS.items()):
         random, path = np.random.default_rng(0), FOLDER / "network.toml"
         network = draw(random, int(count**0.5) ** 2 if kind == "building" else count)
         path.write_text(scenarios(network, CLASSES[kind], random)[0].to_toml())
-        time = dvrft("run", path, repeats=1)
-        row(kind, len(network.ties), time, time / unit)
+        time = dvrft(command, path, repeats=1)
+        row(command, kind, len(network.ties), time, time / unit)
 
 
 def rival() -> None:

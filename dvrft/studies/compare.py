@@ -2,31 +2,24 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Executor
-from hashlib import sha256
 from pathlib import Path
 from uuid import uuid4
 
 from coordinator.progress import announce
 from dvrft.outcomes import Comparison, Keep, keeper
 from dvrft.plants import Plant, rig_source
-from dvrft.results.fields import BestGains
 from dvrft.scenario import PathLike, Scenario, as_scenario, scenario_of, spec_of
 from dvrft.studies.comparison import Step, comparison
-from dvrft.studies.design import Designed
 from dvrft.studies.executors import as_executor, spread, wait_for_workers
 from dvrft.studies.journal import Journal
 from dvrft.studies.monte_carlo import Batch, Entries, score_run
 from dvrft.studies.plan import Plan
-from dvrft.studies.study import Study, Tuned, open_study
+from dvrft.studies.study import Study, open_study
 from dvrft.studies.sweeps import Sweep
 from dvrft.studies.worker import Task, inputs_of, release
-from dvrft.studies.yardstick import Yardstick
 from dvrft_core.analysis.measure import By
 from dvrft_core.errors import InputError, RunError, at
 from dvrft_core.loop.rig import RigSource
-from dvrft_core.scenario.document import ClosedLoop
-from dvrft_core.scenario.reading import as_table, as_toml
-from dvrft_core.scenario.topology import Topology
 from dvrft_core.warning import warning
 
 
@@ -45,7 +38,7 @@ def compare(
 ) -> Comparison:
     """Tune and score several topologies on the same records, many times over.
 
-    What is left at "auto" is chosen for each topology on the first record, as `run` would choose it.
+    What is left at "auto" is chosen for each topology and record, as `run` would choose it.
 
     Parameters
     ----------
@@ -89,7 +82,7 @@ def compare_topologies(
     plan: Plan, out: PathLike | None, keep: Keep, rig: RigSource | None, executor: Executor | None
 ) -> Comparison:
     executor = None if spec_of(plan.scenario).has_records else executor
-    journal = Journal(None if out is None else Path(out), plan.specs, plan.names, rig)
+    journal = Journal(None if out is None else Path(out), plan.specs, plan.questions, rig)
     if journal.entries:
         announce(f"resuming after {len(journal.entries)} finished runs")
 
@@ -102,7 +95,7 @@ def compare_topologies(
         for label, (_, spec) in plan.variants.items():
             if spec is not study.spec:
                 study = study.with_scenario(spec)
-            steps[label] = step = _step(study, plan, journal)
+            steps[label] = step = _step(study, plan)
             announce("comparing", len(journal.entries), len(plan.variants) * plan.runs)
             for run in range(0 if executor else plan.runs):
                 if (key := f"{label}/{run}") not in journal.entries:
@@ -124,37 +117,16 @@ def compare_topologies(
     return result
 
 
-def _step(study: Study, plan: Plan, journal: Journal) -> Step:
-    topologies = {name: study.spec.topology(name) for name in plan.names}
-    left_out = [
-        name for name in plan.names if not plan.were_named and study.network.missing_links(topologies[name])
-    ]
-    designs = {name: _design(study, topologies[name], journal) for name in plan.names if name not in left_out}
-    yardstick, best = Yardstick(study, plan.measure), dict[str, BestGains | None]()
-    for name in sorted(designs if plan.best else (), key=lambda name: len(topologies[name].links)):
-        announce("optimising the best gains on the model", len(best), len(designs))
-        study.take_record()
-        tuned = Tuned.of(study.tune(topologies[name], designs[name].settings))
-        best[name] = yardstick.beside(designs[name], tuned, topologies[name])
-    settings = {name: designed.settings for name, designed in designs.items()}
-    batch = Batch(scenario_of(study.spec), settings, plan.is_timed, plan.has_limited_links)
-    warnings = [*(warning("topology left out", topology=name) for name in left_out), *study.session.warnings]
-    networks = {name: study.asked(own) for name, own in settings.items()}
-    return Step(batch, designs, networks, best, warnings)
-
-
-def _design(study: Study, topology: Topology, journal: Journal) -> Designed:
-    """On the first record. It is made again only if a sweep changes something that it rests on."""
-    if not study.spec.needs_design:
-        return Designed()
-    document = study.spec.document.model_copy(update={"topologies": {}, "closed_loop": ClosedLoop()})
-    question = sha256(f"{as_toml(as_table(document))}{topology.links}".encode()).hexdigest()
-    if question not in journal.designs:
-        with at(study.spec.origin):  # Before an experiment is spent.
-            study.network.require_usable(topology)
-        study.take_record()
-        journal.add_design(question, study.design(topology))
-    return journal.designs[question]
+def _step(study: Study, plan: Plan) -> Step:
+    network, topologies = study.network, [study.spec.topology(name) for name in plan.names]
+    kept = [own for own in topologies if plan.were_named or not network.missing_links(own)]
+    with at(study.spec.origin):  # Before an experiment is spent.
+        for topology in kept:
+            network.require_usable(topology)
+    names, best_by = [own.name for own in kept], plan.measure if plan.best else None
+    batch = Batch(scenario_of(study.spec), names, plan.is_timed, plan.has_limited_links, best_by)
+    left_out = (warning("topology left out", topology=name) for name in plan.names if name not in names)
+    return Step(batch, network.sample_time, [*left_out, *study.session.warnings])
 
 
 def _tasks(

@@ -5,27 +5,23 @@ from dataclasses import dataclass
 from typing import Any
 
 from dvrft.outcomes import Comparison
-from dvrft.results.fields import BestGains, TopologyRuns
-from dvrft.studies.design import Designed
+from dvrft.results.fields import TopologyRuns
 from dvrft.studies.entries import total_traffic
 from dvrft.studies.measures import ranking_remarks
 from dvrft.studies.monte_carlo import Batch, Entries, ScoredRun, restored
 from dvrft.studies.plan import Plan
 from dvrft_core.analysis.assessment import Assessment, Verdict, simplifications
 from dvrft_core.analysis.performance.figures import Performance
-from dvrft_core.analysis.resolve import scenario_warnings
-from dvrft_core.scenario.network import Network
+from dvrft_core.scenario.spec import ScenarioSpec
 from dvrft_core.warning import RunWarning, warning
 
 
 @dataclass(frozen=True)
 class Step:
-    """One value of the sweep. By topology, it has the design, the scenario under that, and any yardstick."""
+    """One value of the sweep."""
 
     batch: Batch
-    designs: Mapping[str, Designed]
-    networks: Mapping[str, Network]
-    best: Mapping[str, BestGains | None]
+    sample_time: float
     warnings: list[RunWarning]
 
 
@@ -36,17 +32,16 @@ def comparison(
     spec, columns, scores = plan.specs[0], {}, list[Assessment]()
     warnings: list[RunWarning | str] = [warning("one record")] if spec.has_records else []
     for label, step in steps.items():
-        first, *others = (designed.warnings for designed in step.designs.values())
-        shared = [found for found in first if all(found in own for own in others)]
+        value, variant = plan.variants[label]
+        runs = {name: [restored(run[name]) for run in finished[label]] for name in step.batch.topologies}
+        of_design = {name: _first_of_each_kind(run.design_warnings for run in runs[name]) for name in runs}
+        shared = [w for w in next(iter(of_design.values())) if all(w in own for own in of_design.values())]
         warnings += [*step.warnings, *shared]
-        for name, designed in step.designs.items():
-            runs = [restored(entries[name]) for entries in finished[label]]
-            columns[name + label] = _gathered(name, plan.variants[label][0], step, runs)
-            scores += [run.score for run in runs]
-            warnings += _first_of_each_kind(run.model_warnings for run in runs)
-            doubts = filter(designed.leaves_open, _first_of_each_kind(run.warnings for run in runs))
-            network = step.networks[name]
-            remarks = [*scenario_warnings(network, network.spec.topology(name)), *designed.warnings, *doubts]
+        for name, own in runs.items():
+            columns[name + label] = _gathered(variant, name, value, own, step.batch.timed)
+            scores += [run.score for run in own]
+            warnings += _first_of_each_kind(run.model_warnings for run in own)
+            remarks = [*of_design[name], *_first_of_each_kind(run.warnings for run in own)]
             warnings += [f"{name}{label}: {found}" for found in remarks if found not in shared]
 
     measure = plan.measure if plan.by else plan.measure.or_next(scores)
@@ -59,13 +54,14 @@ def comparison(
     is_exact = all(found.is_exact for column in columns.values() for found in column.on_links)
     label, step = next(iter(steps.items()))
     richest = max(
-        (columns[name + label] for name in step.designs), key=lambda own: (len(own.links), own.linear)
+        (columns[name + label] for name in step.batch.topologies),
+        key=lambda own: (len(own.links), own.linear),
     )
     return Comparison(
         name=plan.scenario.name,
         scenario=plan.scenario,
         design=richest.design,
-        sample_time=network.sample_time,
+        sample_time=step.sample_time,
         source="model" if spec.has_model else "estimated",
         runs=plan.runs,
         exact=all(score.linear.exact for score in scores),
@@ -81,8 +77,10 @@ def comparison(
     )
 
 
-def _gathered(name: str, value: Any, step: Step, runs: Sequence[ScoredRun]) -> TopologyRuns:
-    spec, scores = step.networks[name].spec, [run.score for run in runs]
+def _gathered(
+    spec: ScenarioSpec, name: str, value: Any, runs: Sequence[ScoredRun], is_timed: bool
+) -> TopologyRuns:
+    scores = [run.score for run in runs]
     topology, figures = spec.topology(name), [score.performance or Performance() for score in scores]
     return TopologyRuns(
         topology=name,
@@ -93,7 +91,7 @@ def _gathered(name: str, value: Any, step: Step, runs: Sequence[ScoredRun]) -> T
         hinf=[score.linear.hinf for score in scores],
         stable=[score.as_run.stable for score in scores],
         stable_on_ideal_links=[score.linear.stable for score in scores],
-        mismatch=[_mismatch(score, spec.document.external_plant) for score in scores if step.batch.timed],
+        mismatch=[_mismatch(score, spec.document.external_plant) for score in scores if is_timed],
         on_links=[score.on_links for score in scores if score.on_links],
         max_sensitivity=[own.max_sensitivity for own in figures],
         load_iae=[own.load_iae for own in figures],
@@ -101,8 +99,8 @@ def _gathered(name: str, value: Any, step: Step, runs: Sequence[ScoredRun]) -> T
         loads_only=any(score.is_of_loads for score in scores),
         tuning=runs[0].tuning,
         operation=next((run.operation for run in runs if run.operation), total_traffic([])),
-        design=step.designs[name].entry,
-        best=step.best.get(name),
+        design=runs[0].design,
+        best=runs[0].best,
     )
 
 
@@ -113,7 +111,8 @@ def _mismatch(score: Assessment, is_on_rig: bool) -> float | None:
 
 def _first_of_each_kind(runs: Iterable[Iterable[RunWarning]]) -> list[RunWarning]:
     """From each node. Later runs repeat a warning with other figures."""
-    first: dict[tuple[str, str], RunWarning] = {}
-    for found in (found for run in runs for found in run):
-        first.setdefault((found.kind, found.node), found)
-    return list(first.values())
+    kept: list[RunWarning] = []
+    for run in runs:
+        seen = {(found.kind, found.node) for found in kept}
+        kept += [found for found in run if (found.kind, found.node) not in seen]
+    return kept

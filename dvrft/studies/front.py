@@ -20,8 +20,8 @@ from dvrft_core.warning import RunWarning
 
 _CHEAP_TOPOLOGIES, _CHEAP_WHEN_LIMITED, _CHEAP_WHEN_SKETCHED, _CHEAP_NODES = 2**12, 2**10, 2**6, 16
 _MOST_TOPOLOGIES = 2**20
-_FINALISTS = 16
-"""Where the screening is an estimate, about so many are tuned in full, and at least one of each size."""
+_FEW, _FINALISTS = 32, 16
+"""Where the screening is an estimate, few topologies are all tuned in full. Of more, about so many are."""
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ class Front:
             candidates.sizes, self._screened, candidates.required, self._is_allowed, self._may_survive
         )
         self.measure = request.measure(study.spec, candidates.are_limited)
-        self._is_few = candidates.count <= _FINALISTS and request.method != "greedy"
+        self._is_few = candidates.count <= _FEW and request.method != "greedy"
 
         announce("tuning with every link")
         self.whole = self._in_full(self._search.most)
@@ -84,7 +84,7 @@ class Front:
             return self._search.exhaustive()
         moves = sum(self._search.most) - sum(self._search.least)
         prices = self._candidates.prices if self._request.budget is not None else None
-        breadth = 2 if isinstance(self._screening, SketchedScores) else max(3, min(12, 300 // max(moves, 1)))
+        breadth = 1 if isinstance(self._screening, SketchedScores) else max(3, min(12, 300 // max(moves, 1)))
         return self._search.greedy(breadth, prices)
 
     def without_each(self) -> dict[str, Assessment]:
@@ -110,10 +110,15 @@ class Front:
         return {name: scores[name] for name in sorted(cut, key=orders.__getitem__, reverse=True)}
 
     def winners(self) -> list[Entry]:
-        """The best of each size. Of rates, only those that beat every smaller one."""
+        """The best of each size. Of rates, only those that beat every smaller one.
+
+        An estimate may miss what made the last winner good, so that is tried with one more link too.
+        """
         sizes, front = list(self._finalists()), list[Entry]()
         for done, finalists in enumerate(sizes):
             announce("tuning the best of each size", done, len(sizes))
+            if front and not self._screening.is_exact:
+                finalists += self._search.grown(front[-1].choice, self._search.size(finalists[0]))[:1]
             entries = filter(self._survives, map(self._finalist, finalists))
             best = min(entries, key=self._rank, default=None)
             is_gain = best and not (front and self._rank(front[-1]) <= self._rank(best))
@@ -137,7 +142,7 @@ class Front:
         search, by_size = self._search, defaultdict(list)
         for choice in sorted(filter(self._is_allowed, search.scores), key=search.score):
             by_size[search.size(choice)].append(choice)
-        count = _FINALISTS if self._is_few else max(_FINALISTS // max(len(by_size), 1), 1)
+        count = _FEW if self._is_few else max(_FINALISTS // max(len(by_size), 1), 1)
         least = inf
         for size, best in sorted(search.best.items()):
             if self._request.periods and search.score(best) >= least:

@@ -59,6 +59,11 @@ class Plan:
     def specs(self) -> list[ScenarioSpec]:
         return [spec for _, spec in self.variants.values()]
 
+    @property
+    def questions(self) -> list[str]:
+        """All that a run's numbers depend on, beside the scenario."""
+        return [*self.names, *([f"best by {self.measure}"] if self.best else [])]
+
     @cached_property
     def has_limited_links(self) -> bool:
         return not all(topology.is_linear for topology in self._topologies)

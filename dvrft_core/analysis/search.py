@@ -18,7 +18,7 @@ Weights = Sequence[Sequence[float]]
 UNSTABLE = 1e30
 """Scores from here up mark an unstable loop; among them, lower is still better."""
 
-_SWAP_ROUNDS = 3
+_SWAP_ROUNDS, _GROWN = 3, 2
 
 
 class FrontSearch:
@@ -61,6 +61,15 @@ class FrontSearch:
             if beats(self.best) and self._allowed(choice) and self._passes(choice):
                 self.best[size] = choice
         return self.scores[choice]
+
+    def grown(self, choice: Choice, size: float) -> list[Choice]:
+        """The most promising ways to reach this size in one move, the best first."""
+        moves = [
+            move
+            for move in self._moves(choice, rising=True)
+            if self.size(larger := moved(choice, move)) == size and self._allowed(larger)
+        ]
+        return [moved(choice, move) for move in self._promising(choice, moves, _GROWN, self._sizes)]
 
     def exhaustive(self) -> None:
         for choice in filter(self._allowed, product(*self._levels)):

@@ -82,14 +82,14 @@ def test_linked_nodes_take_a_cautious_t_from_what_they_hear():
     assert oracle.peak_gain(S) < 1.4
 
 
-def test_a_comparison_holds_each_topologys_design_and_keeps_what_is_given():
-    result = dvrft.compare(PAIR, runs=2)
-    for name, runs in result.topologies.items():
+def test_a_comparison_designs_on_each_record_and_keeps_what_is_given():
+    for name, runs in dvrft.compare(PAIR, runs=3).topologies.items():
         block = tomllib.loads(runs.design.block)
         assert list(block["nodes"]) == ["a"]
-        assert runs.design.max_sensitivity <= 1.6
-        held = dvrft.compare(PAIR.changed(flattened(block)), runs=2, topologies=[name])
-        assert held.topologies[name].h2 == runs.h2
+        assert max(runs.max_sensitivity) < 1.61
+        held = dvrft.compare(PAIR.changed(flattened(block)), runs=2, topologies=[name]).topologies[name]
+        assert held.h2[0] == runs.h2[0]
+        assert held.h2[1] != runs.h2[1]
 
 
 def test_a_crossed_pairing_is_named_with_its_relative_gains():

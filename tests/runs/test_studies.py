@@ -168,14 +168,14 @@ def test_a_checked_design_settles_the_nodes_doubts(monkeypatch, study, arguments
     assert ("settled" in warnings) != checked
 
 
-def test_a_resumed_study_keeps_its_design(monkeypatch, tmp_path):
+def test_a_resumed_study_keeps_the_design_of_its_first_run(monkeypatch, tmp_path):
     """A rig never gives the same record twice, so it would not give the same T."""
 
     def full_disk(*_, **__):
         raise dvrft.RunError("no space")
 
     study = {"topologies": ["full"], "out": tmp_path, "report": False}
-    monkeypatch.setattr(Study, "design", designer([0.6, 0.6, 0.9]))
+    monkeypatch.setattr(Study, "design", designer([0.6, 0.7, 0.6, 0.7, 0.9]))
     unbroken = dvrft.compare(OPEN, runs=2, **study)
     with monkeypatch.context() as patch, pytest.raises(dvrft.RunError):
         patch.setattr(dvrft.Comparison, "save", full_disk)
