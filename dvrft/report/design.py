@@ -36,8 +36,8 @@ def design_sections(result: Outcome) -> list[Section]:
 
 def _by_topology(result: ComparisonData) -> Section:
     text = (
-        "Each topology has the settings that dvrft run would choose for it on the first record, and keeps "
-        'them in the later runs. To keep one choice, put its keys in the scenario, in place of any "auto".'
+        "Each topology has the settings that dvrft run would choose for it on each record, and these are the "
+        'first. To keep one choice, put its keys in the scenario, in place of any "auto".'
     )
     designs = {name: runs.design for name, runs in result.topologies.items() if runs.design}
     if not all(design.checked for design in designs.values()):

@@ -2,6 +2,7 @@
 
 from dvrft.results.model import ComparisonData, SearchData
 from dvrft.results.tables import quantile
+from dvrft.results.tables.cells import rounded
 from dvrft.results.worth import NEGLIGIBLE
 from dvrft.scenario import spec_of
 from dvrft_core.analysis.measure import Measure
@@ -19,9 +20,9 @@ def of_comparison(result: ComparisonData) -> str:
     subject = f"Over {result.runs} runs, the median" if result.runs > 1 else "On one record, the"
     (least, best), (most, worst) = ranked[0], ranked[-1]
     if least == most:
-        found = f"is {least:.3g} for {'each that has one' if ranked[1:] else best}."
+        found = f"is {rounded(least)} for {'each that has one' if ranked[1:] else best}."
     else:
-        found = f"is least for {best} ({least:.3g}) and greatest for {worst} ({most:.3g})."
+        found = f"is least for {best} ({rounded(least)}) and greatest for {worst} ({rounded(most)})."
     if result.by != "h2" and least < most:
         found += f" That is {_fall(most, least)}{_same_limits(result)}."
     return f"{subject} {_compared(result)} {found}{failures}{_outside_limits(result)}"
@@ -49,7 +50,7 @@ def of_search(result: SearchData) -> str:
 def _asked(result: SearchData) -> list[str]:
     """What a target or a bound has chosen."""
     assert result.choice is not None
-    figure = f"{result.worth.figure(result.choice):.3g}"
+    figure = rounded(result.worth.figure(result.choice))
     found = f"{len(result.choice.links)} of {len(result.every_link)} links"
     found += f" and {result.choice.messages:.3g} messages per sample" if result.periods else ""
     found += "" if result.budget is None else f" at a cost of {result.choice.cost:g}"
@@ -72,7 +73,7 @@ def _yardstick(result: SearchData) -> list[str]:
     measure = Measure(first.aim)
     if not ((before := measure.of(first)) and (after := measure.of(last))):
         return []
-    text = f"With the best gains on the model, the {measure} goes from {before:.3g} to {after:.3g}"
+    text = f"With the best gains on the model, the {measure} goes from {rounded(before)} to {rounded(after)}"
     if after >= (1 - NEGLIGIBLE) * before:
         return [f"{text}, so these links cannot help much."]
     return (

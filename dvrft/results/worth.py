@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from dvrft.results.fields import FrontRow
+from dvrft.results.tables.cells import rounded
 from dvrft_core.analysis.measure import Measure
 
 NEGLIGIBLE = 0.05
@@ -12,21 +13,7 @@ NEGLIGIBLE = 0.05
 _LEAST_SHARE = 0.8
 """Of the whole gain, which a knee must have."""
 
-_NUMBERS = [
-    "no",
-    "one",
-    "two",
-    "three",
-    "four",
-    "five",
-    "six",
-    "seven",
-    "eight",
-    "nine",
-    "ten",
-    "eleven",
-    "twelve",
-]
+_NUMBERS = ("no", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine", "ten")
 
 
 @dataclass(frozen=True)
@@ -108,7 +95,7 @@ class Worth:
     def _with(self, row: FrontRow, links: int) -> str:
         count = len(row.links)
         which = "none" if not count else f"all {_number(count)}" if count == links > 1 else _number(count)
-        return f"{self.figure(row):.3g} with {which}{self._rate(row)}"
+        return f"{rounded(self.figure(row))} with {which}{self._rate(row)}"
 
     def _rate(self, row: FrontRow) -> str:
         return f" at {row.messages:.3g} messages per sample" if self.by_messages and row.links else ""

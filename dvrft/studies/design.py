@@ -58,7 +58,7 @@ def cautious_design(session: Session, topology: Topology, cause: str) -> Designe
     proposals = session.propose(topology).values()
     table = np.transpose([Parameters.proposed(p.response_time, p.dead_share, p.lead) for p in proposals])
     ways = link_choices(session.network, topology) or [Structure(link_signal="error")]
-    settings = Candidate(ways[0], table).settings(session.spec, session.network.sample_time)
+    settings = Candidate(ways[0], table).settings(session.spec, session.network.sample_time, is_judged=False)
     caveat = warning(f"margin not checked: {cause}", most=MOST_NODES)
     return _designed(Choice({"chosen": (settings, None)}, [caveat]), session.network)
 

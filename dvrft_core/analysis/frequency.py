@@ -6,15 +6,16 @@ from functools import cache
 import numpy as np
 
 from dvrft_core.arrays import Array
+from dvrft_core.loop.links import Links
 from dvrft_core.tuning.problem import NodeProblem
 from dvrft_core.tuning.terms import COUPLING, OWN
 
 
 def controller_response(
-    problems: Mapping[str, NodeProblem], rho: Mapping[str, Array], z: np.ndarray
+    problems: Mapping[str, NodeProblem], rho: Mapping[str, Array], z: np.ndarray, links: Links | None = None
 ) -> np.ndarray:
-    """From e to u, with the links' delays."""
-    from_e, from_u = controller_terms(problems, rho, z)
+    """From e to u, with the links' delays or, given the `links`, with their mean responses."""
+    from_e, from_u = controller_terms(problems, rho, z, links)
     return np.linalg.solve(np.eye(len(problems)) - from_u, from_e) if from_u.any() else from_e
 
 
@@ -24,7 +25,7 @@ def expected_outputs(problems: Mapping[str, NodeProblem], z: np.ndarray) -> np.n
 
 
 def controller_terms(
-    problems: Mapping[str, NodeProblem], rho: Mapping[str, Array], z: np.ndarray
+    problems: Mapping[str, NodeProblem], rho: Mapping[str, Array], z: np.ndarray, links: Links | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
     """C and U of u = C·e + U·u. Row i of each is linear in ρ_i. `loop.controller` has the equations."""
     at_z = cache(lambda function: function(z))  # Most nodes share their functions.
@@ -40,7 +41,7 @@ def controller_terms(
                 from_e[:, row, row] = value
                 continue
             link, column = node.incoming[term.neighbour], index[term.neighbour]
-            late = z**-link.delay
+            late = links[term.neighbour, i].mean_response(z) if links else z**-link.delay
             if term.kind == COUPLING:
                 carried[node.settings.link_signal][:, row, column] += value * late
             else:

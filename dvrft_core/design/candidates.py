@@ -64,13 +64,15 @@ class Candidate:
     structure: Structure
     table: Array
 
-    def settings(self, spec: ScenarioSpec, sample_time: float) -> Settings:
+    def settings(self, spec: ScenarioSpec, sample_time: float, is_judged: bool = True) -> Settings:
+        """Where models judge an open T, T allows for limited links, and the fits need not."""
         tuning, chosen = spec.document.tuning, Settings()
         if tuning.link_signal == "auto":
             chosen["link_signal"] = self.structure.link_signal or "error"
         # An estimator that chose anew in each round could not be predicted.
         if tuning.method == "auto":
-            chosen |= {"method": "iv", "link_aware": tuning.link_aware is not False}
+            is_aware = not (is_judged and spec.is_T_open) if tuning.link_aware is None else tuning.link_aware
+            chosen |= {"method": "iv", "link_aware": is_aware}
         if tuning.method != "ls" and tuning.whiten_instruments is None:
             chosen["whiten_instruments"] = True
         nodes = {}

@@ -27,7 +27,6 @@ from dvrft_core.design.structures import Structure, link_choices, shape_choices
 from dvrft_core.design.traits import traits_of
 from dvrft_core.design.trial import Trial, by_rank
 from dvrft_core.loop.controller import tuned_controller
-from dvrft_core.loop.links import Links, only_delayed
 from dvrft_core.scenario.network import Network
 from dvrft_core.scenario.topology import Topology
 from dvrft_core.tuning.prefilters import unit_lag
@@ -78,7 +77,7 @@ class Designer:
 
     def choose(self, topology: Topology, tune: Callable[[Settings], Round], is_brief: bool = False) -> Choice:
         """A choice that `is_brief` has no slower and faster options."""
-        rounds: dict[str, Round] = {}
+        rounds, z = dict[str, Round](), self.screen.grid.z
 
         def tuned(candidate: Candidate) -> Round:
             if (key := repr(asked := self._settings(candidate))) not in rounds:
@@ -87,9 +86,11 @@ class Designer:
 
         def trial_of(candidate: Candidate) -> Trial:
             _, problems, rho = tuned(candidate)
-            K = controller_response(problems, rho, self.screen.grid.z)
-            expected = expected_outputs(problems, self.screen.grid.z)
-            return Trial(candidate, ScreenedLoop(self.screen, K, expected=expected).figures(), K)
+            K = controller_response(problems, rho, z, topology.links)
+            figures = self._figures(problems, K)
+            if figures and not topology.is_linear:  # The limits must hold while the links do well, too.
+                figures = figures.or_worse(self._figures(problems, controller_response(problems, rho, z)))
+            return Trial(candidate, figures, K)
 
         def passes_assessment(trial: Trial) -> bool:
             asked, problems, rho = tuned(trial.candidate)
@@ -117,9 +118,9 @@ class Designer:
     def sketches(self, topology: Topology, like: Candidate) -> list[Figures]:
         """Rough predictions of the stable loops that `choose` would weigh, in the class of an earlier choice.
 
-        There is one without links, and one for each signal. Here a limited link counts as its mean.
+        There is one without links, and one for each signal.
         """
-        search, alone = self._predicted_search(topology, topology.links), self._alone(topology)
+        search, alone = self._predicted_search(topology), self._alone(topology)
         linked = (search.sketch(way, alone, like.table) for way in self._linked_like(like, topology))
         return [trial.figures for trial in (alone, *linked) if trial.figures]
 
@@ -127,6 +128,9 @@ class Designer:
         """The scenario in the class of an earlier choice, with every link used, for each signal."""
         table = Parameters(*like.table)._replace(decoupling=1).table()
         return [self._asked(Candidate(way, table)) for way in self._linked_like(like, topology)]
+
+    def _figures(self, problems: Mapping[str, NodeProblem], K: np.ndarray) -> Figures | None:
+        return ScreenedLoop(self.screen, K, expected=expected_outputs(problems, self.screen.grid.z)).figures()
 
     def _linked_like(self, like: Candidate, topology: Topology) -> list[Structure]:
         return [like.structure.linked_as(way) for way in link_choices(self._network, topology)]
@@ -139,8 +143,8 @@ class Designer:
             self._loops_alone[used] = self._predicted_search(topology).alone(self._shapes)
         return self._loops_alone[used]
 
-    def _predicted_search(self, topology: Topology, links: Links | None = None) -> PredictedSearch:
-        links, z, step = links or only_delayed(topology.links), self.screen.grid.z, self._network.sample_time
+    def _predicted_search(self, topology: Topology) -> PredictedSearch:
+        links, z, step = topology.links, self.screen.grid.z, self._network.sample_time
 
         def optimiser(structure: Structure) -> Optimiser:
             problems = self._example(structure).problems(topology)

@@ -6,7 +6,7 @@ which the figure moves by Re Σ Λ·dX, summed over the entries and the grid's p
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -38,6 +38,15 @@ class Figures:
     cost: float
     excess: Array = field(repr=False)
     tracking: np.ndarray = field(repr=False)
+
+    def or_worse(self, other: "Figures | None") -> "Figures | None":
+        """Held to the limits in another loop too, which is None if it is unstable."""
+        return other and replace(
+            self,
+            max_sensitivity=max(self.max_sensitivity, other.max_sensitivity),
+            noise=max(self.noise, other.noise),
+            excess=np.maximum(self.excess, other.excess),
+        )
 
 
 class ScreenedLoop:

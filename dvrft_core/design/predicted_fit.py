@@ -50,7 +50,10 @@ class PredictedFit:
         self._sender = np.repeat(np.arange(len(bases)), list(map(len, bases)))
         self._belongs = np.equal.outer(range(len(bases)), self._sender)
         self._basis = np.array([gain.function(z) for gain in gains])
-        self._late = np.array([z**0, *(limits[j, i].mean_response(z) for j in links)])[self._sender]
+        # In the loop a link acts as its mean, but a node that is not aware of that fits for its delay alone.
+        carried = {j: limits[j, i].mean_response(z) for j in links}
+        fitted = (carried[j] if link.distortion else z**-link.delay for j, link in links.items())
+        self._carried, self._fitted = (np.array([z**0, *x])[self._sender] for x in (carried.values(), fitted))
         self._bounds = np.transpose([(gain.lower, gain.upper) for gain in gains])
         is_filtered = [gain.name == "Kd" and bool(gain.function.poles[0]) for gain in gains]
         self._is_filter_free = np.array(is_filtered)[:, None] & ("filter_time" in free_keys)
@@ -72,17 +75,17 @@ class PredictedFit:
         """What acts on each sender's error or input, for each row of `variants`, all near the first."""
         own, signal = (variants[:, 0], self.senders[0]), self._settings.link_signal
         T, share = responses.T[variants, self.senders], responses.decoupling[own]
-        basis = np.where(self._is_filter_free, responses.derivative[own][:, None], self._basis) * self._late
+        basis = np.where(self._is_filter_free, responses.derivative[own][:, None], self._basis)
         virtual = 1 / T - 1
         if signal != "error":
             virtual[:, 1:] = 1
-        regressors = basis * virtual[:, self._sender]
+        regressors = basis * self._fitted * virtual[:, self._sender]
         weight = self._weight(T[:, 0], responses.weight[own])
         rho = self._solved(regressors, weight, self._linked)
         if len(self.senders) > 1 and (share != 1).any():
             rho *= share
             rho[:, : self._own] += (1 - share) * self._solved(regressors[:, : self._own], weight, self._alone)
-        rows = self._summed(rho, basis)
+        rows = self._summed(rho, basis * self._carried)
         if signal == "output":
             rows[:, 1:] *= T[:, 1:] / (1 - T[:, 1:])
         return rows

@@ -30,6 +30,10 @@ def positions(graph: Graph) -> Array:
         return np.zeros((1, 2))
     ends = link_ends(graph)
     hops = shortest_path(_adjacency(ends, count), directed=False, unweighted=True)
+    if (
+        count > 3 and hops.max() == 1
+    ):  # Every place is then as good as another, so the nodes keep their order.
+        return ring(graph) / (2 * np.sin(np.pi / count))
     # Nodes with no path between them count as one hop further apart than any that have one.
     hops[np.isinf(hops)] = hops[np.isfinite(hops)].max() + 1
     return _straightened(_upright(_stress_majorisation(_classical_scaling(hops), hops), ends), ends)

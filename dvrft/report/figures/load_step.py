@@ -15,7 +15,7 @@ def load_step_figure(result: SearchData) -> Figure:
     responses = [result.load_responses[f"y{place}"] for place in places]
     peaks = {i: max(abs(own[i]).max() for own in responses) for i in responses[0]}
     named = [i for i in peaks if i in sorted(peaks, key=peaks.__getitem__)[-len(SERIES) :]]
-    figure, all_axes = panels(len(places), 1, 2.3 / len(places), HALF_WIDTH)
+    figure, all_axes = panels(len(places), 1, 2.7 / len(places), HALF_WIDTH)
     entries: list[Artist] = []
     for axes, place, own in zip(all_axes, places, responses, strict=True):
         times, row = interval * np.arange(len(own[named[0]])), result.front[place]

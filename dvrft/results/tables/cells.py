@@ -22,11 +22,17 @@ class Table:
         return Table(title, list(columns), [list(row) for row in zip(*columns.values(), strict=True)])
 
 
+def rounded(value: float, digits: int = 3) -> str:
+    """To so many significant digits, and without an exponent where thousands read better."""
+    text = f"{value:.{digits}g}"
+    return f"{float(text):,.0f}" if 10**digits <= abs(float(text)) < 1e7 else text
+
+
 def format_cell(cell: Cell) -> str:
     if cell is None:
         return "–"
     if isinstance(cell, float):
-        return f"{cell:.4g}"
+        return rounded(cell, 4)
     return f"{cell:,}" if isinstance(cell, int) else cell
 
 

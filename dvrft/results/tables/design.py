@@ -24,7 +24,7 @@ def design_tables(design: Design | None) -> list[Table]:
     return [
         Table(f"Chosen for the aim {design.aim!r}", ["node", *keys], settings),
         Table(
-            "Slower and faster choices, by quick estimates",
+            f"{'Slower and faster choices' if figures[1:] else 'The choice'}, by quick estimates",
             ["choice", "worst Ms", "noise", "set-point IAE", "load IAE"],
             figures,
         ),
