@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from dvrft.results.fields import FrontRow
-from dvrft.results.tables.cells import rounded
+from dvrft.results.rounding import rounded
 from dvrft_core.analysis.measure import Measure
 
 NEGLIGIBLE = 0.05

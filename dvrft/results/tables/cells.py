@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dvrft.results.rounding import rounded
+
 Cell = str | int | float | None
 
 
@@ -20,12 +22,6 @@ class Table:
     @staticmethod
     def of_columns(title: str, columns: Mapping[str, Sequence[Cell]]) -> "Table":
         return Table(title, list(columns), [list(row) for row in zip(*columns.values(), strict=True)])
-
-
-def rounded(value: float, digits: int = 3) -> str:
-    """To so many significant digits, and without an exponent where thousands read better."""
-    text = f"{value:.{digits}g}"
-    return f"{float(text):,.0f}" if 10**digits <= abs(float(text)) < 1e7 else text
 
 
 def format_cell(cell: Cell) -> str:
