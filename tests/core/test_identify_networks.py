@@ -60,6 +60,13 @@ def test_a_passive_network_is_judged_rightly_however_clean_its_log(plant, gains,
     assert np.linalg.norm(errors, 2, axis=(1, 2)).max() < 0.02 + 12 * noise + 4 * load
 
 
+@pytest.mark.parametrize("seed", [2, 3])
+def test_no_spare_modes_follow_a_load(seed):
+    plant = identify(log(MICROGRID, 0.002, seed, load=0.05), CHAIN).plants[0]
+    true = MICROGRID(POINTS).transpose(2, 0, 1)
+    assert np.linalg.norm(np.linalg.solve(true, plant.response(POINTS) - true), 2, axis=(1, 2)).max() < 0.25
+
+
 def test_the_rivals_of_a_whole_model_lie_about_as_far_off_as_the_truth_may():
     best, *rivals = (plant.response(POINTS) for plant in identify(log(MICROGRID, 0.01), CHAIN).plants)
     error = np.linalg.norm(best - MICROGRID(POINTS).transpose(2, 0, 1))

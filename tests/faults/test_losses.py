@@ -4,6 +4,7 @@ Node b stays held throughout, as if in a long solve, and must end too.
 """
 
 import json
+import os
 import signal
 import sys
 from time import monotonic
@@ -95,7 +96,7 @@ def test_a_local_coordinator_is_ended(how):
 
 def test_finished_gains_outlast_a_killed_script(site):
     script = "import dvrft; dvrft.run('pair.toml', out='out', report=False)"
-    environment = holds.environment(site.folder, "the closed loop") | site.environment
+    environment = os.environ | holds.environment(site.folder, "the closed loop") | site.environment
     with started("-c", script, cwd=site.folder, command=[sys.executable], env=environment) as process:
         site.until_held()
         process.kill()

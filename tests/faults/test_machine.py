@@ -1,6 +1,7 @@
 """Local runs on an awkward machine."""
 
 import json
+import os
 import re
 import subprocess
 
@@ -56,7 +57,7 @@ def test_too_little_memory_is_refused_with_the_figure(site):
 def test_spawning_where_fork_is_missing(site):
     (site.folder / "sitecustomize.py").write_text("import os\ndel os.fork\n")
     command = [*DVRFT, "run", site.scenario, "--json", "--no-report", "--out", site.out]
-    environment = site.environment | {"PYTHONPATH": site.folder}
+    environment = os.environ | site.environment | {"PYTHONPATH": site.folder}
     done = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=120)
     assert done.returncode == 0, done.stderr
     assert numbers(json.loads(done.stdout)) == numbers(undisturbed())

@@ -21,9 +21,22 @@ _STEPS, _IDLE_ROUNDS = 5, 2
 _AS_GOOD = 0.25
 
 
-def select_modes(spectra: Spectra, most_states: int) -> ModalRegression:
-    width, price = len(spectra.inputs), _price(spectra)
-    none = Modes(np.zeros(0, complex), np.zeros((0, width), complex))
+def select_modes(spectra: Spectra, most_states: int) -> list[ModalRegression]:
+    """The best fit and, under coloured noise, a rival.
+
+    A mode left out biases the others, and a spare one only adds noise, so a state costs half of Schwarz's
+    price. But spare modes can follow a load, so there a search at twice that price competes.
+    """
+    price = (len(spectra.inputs) + len(spectra.outputs)) * math.log(2 * len(spectra.z))
+    fits = [_searched(spectra, most_states, price / 2)]
+    if len(fits[0].bands) > 1:
+        plain = _searched(spectra, most_states, 2 * price)
+        fits += [plain] if plain.modes.order >= len(spectra.outputs) else []
+    return sorted(fits, key=_Search(directional_bands, price).cost)
+
+
+def _searched(spectra: Spectra, most_states: int, price: float) -> ModalRegression:
+    none = Modes(np.zeros(0, complex), np.zeros((0, len(spectra.inputs)), complex))
     best = ModalRegression(none, spectra, white_band(spectra.outputs))
     # A missing mode can pass for noise, so the noise is given its freedom by degrees.
     first = min(2 * len(spectra.outputs), most_states)
@@ -36,16 +49,6 @@ def select_modes(spectra: Spectra, most_states: int) -> ModalRegression:
     return descend(ModalRegression(best.modes, spectra, directional_bands(best.errors)), 1, 2 * _STEPS)
 
 
-def plainer(fit: ModalRegression) -> ModalRegression:
-    """Without the modes that only just earn their place, and may be following a load."""
-    return _Search(directional_bands, 4 * _price(fit.spectra)).pruned(fit, tries=2)
-
-
-def _price(spectra: Spectra) -> float:
-    """Half of Schwarz's for a state: a mode left out biases the others, and a spare one only adds noise."""
-    return (len(spectra.inputs) + len(spectra.outputs)) * math.log(2 * len(spectra.z)) / 2
-
-
 @dataclass(frozen=True)
 class _Search:
     noise_of: Callable[[np.ndarray], list[Band]]
@@ -55,22 +58,22 @@ class _Search:
         best = latest = self._settled(start)
         idle = 0
         while idle < _IDLE_ROUNDS and latest.modes.order < most_states:
-            latest = self.pruned(self._settled(latest.with_modes(_with_more(latest, self.price))), tries=0)
+            latest = self._pruned(self._settled(latest.with_modes(_with_more(latest, self.price))), tries=0)
             idle += 1
-            if self._cost(latest) < self._cost(best) - self.price / 4:
+            if self.cost(latest) < self.cost(best) - self.price / 4:
                 best, idle = latest, 0
-        return self.pruned(best, tries=2)
+        return self._pruned(best, tries=2)
 
-    def pruned(self, best: ModalRegression, tries: int) -> ModalRegression:
+    def _pruned(self, best: ModalRegression, tries: int) -> ModalRegression:
         """A mode goes at once if it is not missed. For the few least missed, the others may fill in."""
         while best.modes.order:
-            order, least = best.modes.order, self._cost(best)
+            order, least = best.modes.order, self.cost(best)
             trials = sorted(
                 map(best.with_modes, _with_fewer(best)),
                 key=lambda trial: (trial.squares - best.squares) / (order - trial.modes.order),
             )
             settled = (self._settled(trial) for trial in trials[:tries])
-            better = (trial for some in (trials[:1], settled) for trial in some if self._cost(trial) < least)
+            better = (trial for some in (trials[:1], settled) for trial in some if self.cost(trial) < least)
             if (found := next(better, None)) is None:
                 break
             best = found
@@ -83,7 +86,7 @@ class _Search:
             fit = descend(fit, self.price / 8, _STEPS)
         return fit
 
-    def _cost(self, fit: ModalRegression) -> float:
+    def cost(self, fit: ModalRegression) -> float:
         """−2·log-likelihood under the noise that the errors show, and the price of the states."""
         bands = self.noise_of(fit.errors)
         spread = sum(4 * (k.stop - k.start) * np.linalg.slogdet(whitener)[1] for k, whitener in bands)

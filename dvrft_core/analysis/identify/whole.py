@@ -9,7 +9,7 @@ import numpy as np
 from dvrft_core.analysis.identify import prediction
 from dvrft_core.analysis.identify.data import HELD_OUT, best_stretch, despiked, dithered, emphasis_until
 from dvrft_core.analysis.identify.fitting import solved
-from dvrft_core.analysis.identify.mode_selection import plainer, select_modes
+from dvrft_core.analysis.identify.mode_selection import select_modes
 from dvrft_core.analysis.identify.modes import ModalRegression, Spectra, descend
 from dvrft_core.analysis.identify.node import Fault
 from dvrft_core.analysis.identify.noise import Colour, colour_of, whitened
@@ -38,7 +38,9 @@ class WholeModel:
         rows = self._rows(record, stretch)
         self._scales = [np.where(x.any(axis=1), x.std(axis=1), 1)[:, None] for x in rows]
         self._inputs, self._outputs = rows[0] / self._scales[0], rows[1] / self._scales[1]
-        self._best = select_modes(Spectra.of(self._inputs, dithered(self._outputs)), most_states)
+        self._best, *self._others = select_modes(
+            Spectra.of(self._inputs, dithered(self._outputs)), most_states
+        )
         self._split = int(self._inputs.shape[1] * (1 - HELD_OUT))
         self.faults: dict[str, Fault] = {}
         self.variations: dict[str, Variation] = {}
@@ -75,9 +77,7 @@ class WholeModel:
                 )
                 # Damping would hide just those directions that the record leaves open.
                 rivals.append(descend(moved, 1, _STEPS_OF_A_REFIT, damping=1e-8))
-        if not self.is_exact and (simple := plainer(best)).modes.order >= len(self._lags):
-            rivals.append(simple)
-        plants: list[PlantModel] = [self._plant(fit) for fit in (best, *rivals)]
+        plants: list[PlantModel] = [self._plant(fit) for fit in (best, *rivals, *self._others)]
         for extreme in (max, min) if self.variations else ():
             gains = {i: extreme(found.gains) for i, found in self.variations.items()}
             plants.append(self._plant(best, np.array([gains.get(i, 1.0) for i in self._lags])))
