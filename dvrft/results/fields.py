@@ -261,6 +261,7 @@ class TopologyRuns:
     max_sensitivity: list[float | None] = field(default_factory=list)
     load_iae: list[float | None] = field(default_factory=list)
     setpoint_iae: list[float | None] = field(default_factory=list)
+    within_limits: list[bool | None] = field(default_factory=list)
     design: Design | None = None
     best: BestGains | None = None
 

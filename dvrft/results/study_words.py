@@ -34,21 +34,21 @@ def of_search(result: SearchData) -> str:
         has_none = any(row.stable for row in result.front) and not worth.sound
         lack = f"has a {result.measure}" if has_none else "meets what was asked"
         return f"No topology found is known to be stable and {lack}. {_basis(result)}"
-    sentences = [worth.in_words(choice, links), *_asked(result)]
+    sentences = [worth.in_words(choice, links), _asked(result)]
     if choice.within_limits is False:
-        sentences.append("No loop was found within the limits of [design].")
+        sentences.append("That loop is outside the limits of [design].")
     elif choice.within_limits:
         limit = spec_of(result.scenario).document.design.max_sensitivity
         sentences.append(f"Each loop is designed for its links, at Ms ≤ {limit:g}.")
-    if worth.sound[0] is not result.front[0]:
-        kind = "within those limits" if choice.within_limits else "that is known to be stable"
+    if fewer := result.front[: result.front.index(worth.sound[0])]:
+        kind = "within the limits" if any(row.stable for row in fewer) else "that is known to be stable"
         sentences.append(f"With fewer than {len(worth.sound[0].links)} link(s), none was found {kind}.")
     sentences += ["It stays stable when any one link fails."] if result.survive else []
     return " ".join([*sentences, *_yardstick(result), _basis(result)])
 
 
-def _asked(result: SearchData) -> list[str]:
-    """What a target or a bound has chosen."""
+def _asked(result: SearchData) -> str:
+    """What a target, a bound or the knee has chosen."""
     assert result.choice is not None
     figure = rounded(result.worth.figure(result.choice))
     found = f"{len(result.choice.links)} of {len(result.every_link)} links"
@@ -57,12 +57,12 @@ def _asked(result: SearchData) -> list[str]:
     name = "H2" if result.by == "h2" else str(result.measure)
     if result.target is not None:
         fewest, verb = ("messages", "take") if result.periods else ("links", "are")
-        return [f"The fewest {fewest} that meet {name} ≤ {result.target:g} {verb} {found}, with {figure}."]
+        return f"The fewest {fewest} that meet {name} ≤ {result.target:g} {verb} {found}, with {figure}."
     bounds = [] if result.max_links is None else [f"{result.max_links} link(s)"]
     bounds += [] if result.budget is None else [f"a budget of {result.budget:g}"]
     article = "an" if result.by == "h2" else "a"
     best = f"The best topology within {' and '.join(bounds)} has {found}"
-    return [f"{best}, with {article} {result.measure} of {figure}."] if bounds else []
+    return f"{best}, with {article} {result.measure} of {figure}." if bounds else f"Keep {found}."
 
 
 def _yardstick(result: SearchData) -> list[str]:
@@ -94,7 +94,7 @@ def _basis(result: SearchData) -> str:
 
 def _compared(result: ComparisonData) -> str:
     if result.by != "h2":
-        return f"{result.measure} on the links as they are" if result.squared else str(result.measure)
+        return f"expected {result.measure}" if result.squared else str(result.measure)
     return {
         "h2_on_links": "H2 mismatch on the links as they are",
         "mismatch": "RMS error for each unit of load"
@@ -115,13 +115,15 @@ def _fall(before: float, after: float) -> str:
 def _same_limits(result: ComparisonData) -> str:
     spec = spec_of(result.scenario)
     is_held = spec.is_T_open and not (result.sweep or "").startswith("design")
-    if is_held and all(runs.design and runs.design.within_limits for runs in result.topologies.values()):
+    if is_held and all(set(runs.within_limits) == {True} for runs in result.topologies.values()):
         return f", with each loop designed for Ms ≤ {spec.document.design.max_sensitivity:g}"
     return ""
 
 
 def _outside_limits(result: ComparisonData) -> str:
-    names = [
-        name for name, runs in result.topologies.items() if runs.design and runs.design.within_limits is False
+    missed = [
+        name + (f", in {count} of the runs" if count < result.runs else "")
+        for name, runs in result.topologies.items()
+        if (count := runs.within_limits.count(False))
     ]
-    return f" No loop within the limits of [design] was found for: {'; '.join(names)}." if names else ""
+    return f" No loop within the limits of [design] was found for: {'; '.join(missed)}." if missed else ""

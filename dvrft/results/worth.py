@@ -77,13 +77,14 @@ class Worth:
             return f"{subject} almost nothing here: the {self.measure} is {self._listed(links, first, last)}."
         top = last if self.figure(last) <= self.figure(best) * (1 + 1e-6) else best
         whole = "all" if top is last and len(last.links) == links else f"the best {_number(len(top.links))}"
-        if choice is first or choice is top:
-            middle = [row for row in self.sound[1 : self.sound.index(top)] if (self.share(row) or 0) > 0]
-            if not middle:
-                return f"The {self.measure} is {self._listed(links, first, top)}."
-            choice = middle[-1 if choice is top else 0]
+        middle = [row for row in self.sound[1 : self.sound.index(top)] if (self.share(row) or 0) > 0]
+        if not middle:
+            return f"The {self.measure} is {self._listed(links, first, top)}."
+        if choice not in middle:  # An end of the front has no share to tell of, so its neighbour speaks.
+            choice = middle[-1 if self.size(choice) >= self.size(top) else 0]
         verb = "gives" if len(choice.links) == 1 else "give"
         subject = f"{_number(len(choice.links)).capitalize()} of {_number(links)} links{self._rate(choice)}"
+        subject = f"The link{self._rate(choice)}" if links == 1 else subject
         beyond = f" beyond the first {_number(len(first.links))}" if first.links else ""
         share = f"{100 * (self.share(choice) or 0):.0f} % of what {whole} give{beyond}"
         return f"{subject} {verb} {share}: the {self.measure} is {self._listed(links, first, choice, top)}."
@@ -98,7 +99,7 @@ class Worth:
         return f"{rounded(self.figure(row))} with {which}{self._rate(row)}"
 
     def _rate(self, row: FrontRow) -> str:
-        return f" at {row.messages:.3g} messages per sample" if self.by_messages and row.links else ""
+        return f" at {row.messages:.3g} message(s) per sample" if self.by_messages and row.links else ""
 
 
 def _number(count: int) -> str:

@@ -96,6 +96,7 @@ def _gathered(
         max_sensitivity=[own.max_sensitivity for own in figures],
         load_iae=[own.load_iae for own in figures],
         setpoint_iae=[own.setpoint_iae for own in figures],
+        within_limits=[run.design.within_limits if run.design else None for run in runs],
         loads_only=any(score.is_of_loads for score in scores),
         tuning=runs[0].tuning,
         operation=next((run.operation for run in runs if run.operation), total_traffic([])),

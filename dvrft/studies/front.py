@@ -125,7 +125,7 @@ class Front:
             if front and not is_gain and self._request.periods:
                 continue
             if front and not is_gain and self._study.spec.is_T_open and front[-1].score.stable:
-                best = self._with_one_more(front[-1], finalists[0]) or best
+                best = self._with_one_more(front[-1], finalists[0])
             front += [best] if best else []
         return front
 

@@ -10,6 +10,7 @@ from dvrft_core.design.yardstick import MOST_NODES, Gains, best_gains
 from dvrft_core.errors import InputError
 from dvrft_core.loop.controller import tuned_controller
 from dvrft_core.loop.links import only_delayed
+from dvrft_core.scenario.network import Network
 from dvrft_core.scenario.spec import ScenarioSpec
 from dvrft_core.scenario.topology import Topology
 
@@ -37,12 +38,15 @@ class Yardstick:
         networks = study.designer.classes(topology, designed.candidate) if designed.candidate else []
         classes = [network.problems(topology) for network in networks or [tuned.network]]
         starts = [Gains(own.problems, own.rho), *self._found]
-        if (gains := best_gains(study.designer.screen.aimed_at(self._aim), classes, starts)) is None:
-            return None
+        found = best_gains(study.designer.screen.aimed_at(self._aim), classes, starts)
+        return next(filter(None, (self._scored(gains, tuned.network, topology) for gains in found)), None)
+
+    def _scored(self, gains: Gains, network: Network, topology: Topology) -> BestGains | None:
+        """None if the exact analysis finds the loop unstable after all."""
         problems, rho = gains
         blocks = {i: tuned_controller(problem, rho[i]) for i, problem in problems.items()}
         controller = Controller(problems, rho, blocks, only_delayed(topology.links), filters={})
-        if not (found := study.score(Tuned(tuned.network, controller), Wanted()).performance):
+        if not (found := self._study.score(Tuned(network, controller), Wanted()).performance):
             return None
         self._found.append(gains)
         return BestGains(

@@ -127,7 +127,8 @@ class Designer:
     def classes(self, topology: Topology, like: Candidate) -> list[Network]:
         """The scenario in the class of an earlier choice, with every link used, for each signal."""
         table = Parameters(*like.table)._replace(decoupling=1).table()
-        return [self._asked(Candidate(way, table)) for way in self._linked_like(like, topology)]
+        optimiser, ways = self._predicted_search(topology).optimiser, self._linked_like(like, topology)
+        return [self._asked(Candidate(way, optimiser(way).allowed(table))) for way in ways]
 
     def _figures(self, problems: Mapping[str, NodeProblem], K: np.ndarray) -> Figures | None:
         return ScreenedLoop(self.screen, K, expected=expected_outputs(problems, self.screen.grid.z)).figures()

@@ -22,7 +22,7 @@ _FINISHING = Step(24, size=0.3)
 _FORMS = ((1.0, 1.0), (1.0, 0.1), (0.7, 0.1), (0.0, 1.0))
 """For the scan: the lead, and the weight's time over that of the `step` prefilter."""
 _MANY_NODES = 12
-"""With more, only the most promising link signal is optimised in full."""
+"""With more, only the most promising link signal and rounding are optimised in full."""
 _NEARLY = 0.3
 """An excess that the rest of the search can mend."""
 
@@ -32,19 +32,20 @@ class PredictedSearch:
 
     def __init__(self, optimiser: Callable[[Structure], Optimiser], traits: Traits) -> None:
         self.optimiser, self._traits = cache(optimiser), traits
+        self._is_large = len(traits.dead_times[0]) > _MANY_NODES
 
     def alone(self, shapes: Sequence[Structure]) -> Trial:
-        """The best loop that leaves the links unused."""
-        return self._finished(self._best_shape(shapes, Structure(), []))
+        """The best loop that leaves the links unused. What it missed would be credited to the links."""
+        return self._finished(self._best_shape(shapes, Structure(), []), tries=1 if self._is_large else 3)
 
     def linked(self, shapes: Sequence[Structure], links: Sequence[Structure], alone: Trial) -> list[Trial]:
         """The best loop for each signal, the best first."""
         if not links:
             return []
-        starts, is_large = [_barely_linked(alone)], len(self._traits.dead_times[0]) > _MANY_NODES
+        starts = [_barely_linked(alone)]
         first = self._best_shape(shapes, links[0], starts)
         ways = [first, *(self._best_shape([first.candidate.structure], way, starts) for way in links[1:])]
-        ways = sorted(ways, key=merit_with_complexity)[: 1 if is_large else None]
+        ways = sorted(ways, key=merit_with_complexity)[: 1 if self._is_large else None]
         return sorted(map(self._finished, ways), key=merit_with_complexity)
 
     def sketch(self, structure: Structure, alone: Trial, known: Array) -> Trial:
@@ -92,14 +93,16 @@ class PredictedSearch:
                 if trial.excess <= 0:
                     break
 
-    def _finished(self, trial: Trial) -> Trial:
+    def _finished(self, trial: Trial, tries: int = 1) -> Trial:
         """A dead time of part of a sample would give T a zero near −1, so the lag takes that part."""
-        own, tables = Parameters(*trial.candidate.table), []
-        for dead_time in (own.dead_time.round(), np.floor(own.dead_time), np.ceil(own.dead_time)):
+        own, starts = Parameters(*trial.candidate.table), []
+        for dead_time in np.unique([way(own.dead_time) for way in (np.round, np.floor, np.ceil)], axis=0):
             lag = np.maximum(own.response_time - dead_time, SHORTEST_LAG)
-            tables.append(own._replace(lag=lag, dead_time=dead_time).table())
-        starts = (self._predicted(trial.candidate.structure, table, _FINISHING) for table in tables)
-        return self._improved(min(starts, key=merit), _FINISHING)
+            table = own._replace(lag=lag, dead_time=dead_time).table()
+            starts.append(self._predicted(trial.candidate.structure, table, _FINISHING))
+        return min(
+            (self._improved(start, _FINISHING) for start in sorted(starts, key=merit)[:tries]), key=merit
+        )
 
     def _predicted(self, structure: Structure, table: Array, step: Step) -> Trial:
         optimiser = self.optimiser(structure)

@@ -30,15 +30,15 @@ class Gains(NamedTuple):
 
 def best_gains(
     screen: Screen, classes: Iterable[Mapping[str, NodeProblem]], starts: Iterable[Gains]
-) -> Gains | None:
-    """By local search in each class, from the best of the starts. None if none is found within the limits."""
+) -> list[Gains]:
+    """Those within the limits, the best first: by local search in each class, from the best of the starts."""
     starts, found = list(starts), []
     for problems in classes:
         family = _Family(screen, problems)
         rho = family.optimised(min(map(family.nearest, starts), key=family.merit))
         if (figures := family.figures(rho)) and figures.excess.max() <= 0.01:
             found.append((figures.cost, Gains(problems, family.by_node(rho))))
-    return min(found, key=lambda pair: pair[0])[1] if found else None
+    return [gains for _, gains in sorted(found, key=lambda pair: pair[0])]
 
 
 class _Family:

@@ -111,6 +111,14 @@ def test_every_study_keeps_the_noise_limit_where_there_is_a_model_and_a_record()
     assert dvrft.search(scenario).front[-1].design.block == ran.design.block
 
 
+def test_links_between_nodes_that_hardly_touch_buy_nothing():
+    changes = {"nodes.a.W.b": "0.002/(q-0.5)", "nodes.b.W.a": "0.002/(q-0.7)"}
+    found = dvrft.search(PAIR.changed(changes | {"nodes.a.T": "auto", "nodes.b.T": "auto"}), best=True)
+    assert "Links buy almost nothing" in repr(found)
+    assert "these links cannot help" in repr(found)
+    assert found.choice.links == []
+
+
 def test_a_given_t_ranks_by_h2_unless_told_otherwise():
     by_h2, by_load = (dvrft.search(chain(), by=by) for by in (None, "load"))
     assert (by_h2.by, by_load.by) == ("h2", "load")

@@ -1,5 +1,7 @@
 """The knee of a front, and its answer in words."""
 
+from dataclasses import replace
+
 import pytest
 
 from dvrft.results.fields import FrontRow
@@ -42,3 +44,10 @@ def test_the_knee_and_its_share(front, knee, sentence):
 
 def test_a_front_with_no_stable_loop_has_no_knee():
     assert worth(None, None).knee() is None
+
+
+@pytest.mark.parametrize("chosen", range(4))
+def test_the_sentence_tells_of_a_middle_entry_whichever_is_chosen(chosen):
+    """A result that is loaded has a copy of its choice."""
+    front = worth(None, 20, 11, 10)
+    assert front.in_words(replace(front.front[chosen]), 3).startswith("Two of three links give 90 %")
