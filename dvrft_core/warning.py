@@ -160,6 +160,7 @@ _WORDS = {
     "no stable loop: links": _NO_LOOP + "the links, the class or the bounds allow none; try better links, or "
     'leave more at "auto"',
     "no stable loop: settings": _NO_LOOP + 'the class or the bounds allow none; leave more at "auto"',
+    "links unused": "the design found no better loop with these links than without, so they carry nothing",
     "no integral action": "no PI holds this plant, which acts as a double integrator, so the controller has "
     "no integral action, and a constant load leaves an offset",
     "pairing: weak": "poor pairing: the relative gain of its own input is {gain:.3g}, and that of node {j}'s "

@@ -44,7 +44,7 @@ def of_search(result: SearchData) -> str:
         kind = "within the limits" if any(row.stable for row in fewer) else "that is known to be stable"
         sentences.append(f"With fewer than {len(worth.sound[0].links)} link(s), none was found {kind}.")
     sentences += ["It stays stable when any one link fails."] if result.survive else []
-    return " ".join([*sentences, *_yardstick(result), _basis(result)])
+    return " ".join([*sentences, *_yardstick(result), _basis(result)]).strip()
 
 
 def _asked(result: SearchData) -> str:
@@ -76,14 +76,16 @@ def _yardstick(result: SearchData) -> list[str]:
     text = f"With the best gains on the model, the {measure} goes from {rounded(before)} to {rounded(after)}"
     if after >= (1 - NEGLIGIBLE) * before:
         return [f"{text}, so these links cannot help much."]
-    return (
-        [f"{text}, so the links could help, but the tuning did not use them."]
-        if result.worth.is_negligible
-        else [f"{text}."]
-    )
+    worth = result.worth
+    fall = worth.figure(worth.best) / worth.figure(worth.sound[0])
+    if worth.is_negligible and after < (1 - NEGLIGIBLE) * fall * before:
+        return [f"{text}, so the links could help, but the tuning did not use them."]
+    return [f"{text}."]
 
 
 def _basis(result: SearchData) -> str:
+    if result.evaluated == 1:
+        return ""
     how = "all" if result.method == "exhaustive" else "a greedy search with swaps, through"
     caveat = "" if result.exact else ", with estimated norms"
     is_partly_sketched = result.choice and result.choice.within_limits is not None

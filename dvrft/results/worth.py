@@ -95,8 +95,11 @@ class Worth:
 
     def _with(self, row: FrontRow, links: int) -> str:
         count = len(row.links)
-        which = "none" if not count else f"all {_number(count)}" if count == links > 1 else _number(count)
-        return f"{rounded(self.figure(row))} with {which}{self._rate(row)}"
+        which = _number(count) if count else "none"
+        if count == links > 1:
+            which = "both" if count == 2 else f"all {which}"
+        unused = f" (of which {_number(len(row.unused))} unused)" if row.unused else ""
+        return f"{rounded(self.figure(row))} with {which}{self._rate(row)}{unused}"
 
     def _rate(self, row: FrontRow) -> str:
         return f" at {row.messages:.3g} message(s) per sample" if self.by_messages and row.links else ""

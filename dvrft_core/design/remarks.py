@@ -8,8 +8,9 @@ import numpy as np
 
 from dvrft_core.analysis.models import ModelSet
 from dvrft_core.arrays import Array
-from dvrft_core.design.candidates import Parameters
+from dvrft_core.design.candidates import Parameters, free_keys
 from dvrft_core.design.screening import Screen
+from dvrft_core.design.structures import Structure
 from dvrft_core.design.traits import Traits, relative_gains
 from dvrft_core.design.trial import Trial
 from dvrft_core.scenario.topology import Topology
@@ -70,6 +71,13 @@ class Remarks:
             yield warning("limits not met", Ms=figures.max_sensitivity, noise=figures.noise)
         if self.best.candidate.structure.controller == "pdf":
             yield warning("no integral action")
+        if self.topology.links and not self.best.candidate.structure.link_signal and self._may_drop_links:
+            yield warning("links unused")
+
+    @property
+    def _may_drop_links(self) -> bool:
+        network, structure = self.models.network, Structure()
+        return all("decoupling" in free_keys(network.spec, i, structure) for i in network.nodes)
 
     def _cause(self) -> str:
         if not self.models.network.spec.is_T_open:
