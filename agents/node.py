@@ -1,15 +1,17 @@
 """The node process. It holds one record and one controller, and hears only the nodes that it is linked to."""
 
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 import numpy as np
 
 from agents.control_loop import ControlLoop
+from agents.lines import SimulatedTime, WallClock
 from agents.serving import serve
 from dvrft_core.errors import RunError
 from dvrft_core.loop.controller import lone_controller, tuned_controller
-from dvrft_core.loop.links import Receiver, Transmitter
+from dvrft_core.loop.links import Receiver, Transmitter, drawn_delays
 from dvrft_core.records import Record, Source, read_record
 from dvrft_core.tuning.data import NodeData
 from dvrft_core.tuning.node import tune_node
@@ -65,7 +67,7 @@ class _Node:
             case m.Tune():
                 return self._tune(command)
             case m.Operate():
-                return self._operate(command)
+                return _operate(self._endpoint, command)
             case m.Fetch():
                 return self._fetch()
         raise RunError(f"a node cannot obey {type(command).__name__}")
@@ -97,9 +99,8 @@ class _Node:
             self._endpoint.send(PLANT, m.Series(excitation))
             u, y = excitation, self._endpoint.receive(PLANT, m.Series).values
         else:
-            loop = ControlLoop(
-                self._endpoint, lone_controller(command.name, command.stabiliser), command.stages
-            )
+            stabiliser = lone_controller(command.name, command.stabiliser)
+            loop = ControlLoop(SimulatedTime(self._endpoint), stabiliser, command.stages)
             u, y = loop.run(np.zeros(len(excitation)), excitation)
         if command.is_repeat:
             self._data = replace(self._data, repeated_y=y)
@@ -122,21 +123,39 @@ class _Node:
         is_open_loop = data.excitation is None or np.array_equal(data.excitation, data.u)
         return m.Fetched(data.u, data.y, data.disturbances, None if is_open_loop else data.excitation)
 
-    def _operate(self, command: m.Operate) -> m.Operated:
-        block, samples = tuned_controller(command.problem, command.rho), len(command.reference)
-        transmitters = {port: Transmitter(command.outgoing[port.to]) for port in block.outputs[1:]}
-        # A link's o and p draw from equal streams, so they are lost together, as one packet would be.
-        receivers = {
-            port: Receiver(
-                command.incoming[port.node], samples, command.seeds.stream("link", port.node, port.to)
-            )
-            for port in block.inputs[1:]
-        }
-        loop = ControlLoop(
-            self._endpoint, block, command.stages, command.limits, transmitters, receivers, command.carry_on
-        )
+
+def _operate(endpoint: MemberEndpoint, command: m.Operate) -> m.Operated:
+    block, samples, name = (
+        tuned_controller(command.problem, command.rho),
+        len(command.reference),
+        command.problem.name,
+    )
+    links, replayed = command.incoming, command.arrivals or {}
+    # A link's o and p share their delays and losses, as one packet would.
+    delays = {
+        j: replayed[j]
+        if j in replayed
+        else drawn_delays(link, samples, command.seeds.stream("link", j, name))
+        for j, link in links.items()
+    }
+    transmitters = {port: Transmitter(command.outgoing[port.to]) for port in block.outputs[1:]}
+    receivers = {port: Receiver(delays[port.node], links[port.node].delay > 0) for port in block.inputs[1:]}
+
+    def run(lines: SimulatedTime | WallClock) -> None:
+        loop = ControlLoop(lines, block, command.stages, command.limits, transmitters, receivers)
         loop.run(command.reference, np.zeros(samples))
-        heard = {j: self._endpoint.take_traffic(role_of(j)) for j in command.incoming}
+
+    if command.period is None:
+        run(SimulatedTime(endpoint, command.carry_on))
+        heard = {j: endpoint.take_traffic(role_of(j)) for j in links}
         for port, receiver in receivers.items():
             heard[port.node] = replace(heard[port.node], lost=heard[port.node].lost + receiver.lost)
         return m.Operated(heard)
+
+    counts = Counter(port.node for port in receivers)
+    clock = WallClock(endpoint, command.period, samples, {role_of(j): (links[j], counts[j]) for j in links})
+    clock.start(map(role_of, command.outgoing))
+    run(clock)
+    clock.finish()
+    arrivals = {j: delays[j] + clock.late(role_of(j)) for j in links}
+    return m.Operated({j: clock.traffic(role_of(j), arrivals[j]) for j in links}, arrivals)

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from agents.plant_lines import SimulatedTime, WallClock
 from agents.rigs.process import RigProcess
 from agents.rigs.rest import FEWEST_SAMPLES, changes, drifts
 from agents.serving import serve
@@ -107,11 +108,20 @@ class _Plant:
         if job.stages is None:
             self._at_once(job, loads, noise)
             return m.Driven({}, {}, {})
-        u, y, lost = self._sample_by_sample(job, loads, noise)
+        physics = (
+            _Real(self._rig, job.nodes, job.largest_y) if self._rig else _Simulated(self._model().system)
+        )
+        lines = (
+            WallClock(self._endpoint, job, job.period) if job.period else SimulatedTime(self._endpoint, job)
+        )
+        u, y = _sample_by_sample(physics, lines, job, loads, noise)
         if not job.is_experiment:
-            return m.Driven(
-                dict(zip(job.nodes, u.T, strict=True)), dict(zip(job.nodes, y.T, strict=True)), lost
-            )
+            u_by_node, y_by_node = (dict(zip(job.nodes, x.T, strict=True)) for x in (u, y))
+            driven = m.Driven(u_by_node, y_by_node, {job.nodes[k]: t for k, t in lines.lost.items()})
+            if isinstance(lines, WallClock):
+                overruns = dict(zip(job.nodes, lines.overruns.tolist(), strict=True))
+                return replace(driven, overruns=overruns, starts=lines.starts - lines.starts[0])
+            return driven
         if self._rig is None:
             _require_bounded(y, job, self._model())
         if job.checks_rest and isinstance(self._rig, RigProcess) and self._rig.is_fmu:
@@ -135,50 +145,38 @@ class _Plant:
         for name, measured in zip(job.nodes, (y + noise).T, strict=True):
             self._endpoint.send(m.role_of(name), m.Series(measured))
 
-    def _sample_by_sample(
-        self, job: m.Drive, loads: Array, noise: Array
-    ) -> tuple[Array, Array, dict[str, int]]:
-        physics = (
-            _Real(self._rig, job.nodes, job.largest_y) if self._rig else _Simulated(self._model().system)
-        )
-        column = {name: k for k, name in enumerate(job.nodes)}
-        stages = [
-            [
-                [(column[port.node], m.role_of(port.node)) for port in stage if port.kind == kind]
-                for kind in "yu"
-            ]
-            for stage in job.stages or ()
-        ]
-        u, y = np.zeros((2, job.samples, len(job.nodes)))
-        held = np.zeros(loads.shape[1])
-        lost: dict[int, int] = {}
-        for t in range(job.samples):
-            for given, taken in stages:
-                if given:
-                    y[t] = physics.outputs(held + loads[t])
-                    measured = (y[t] + noise[t]).tolist()
-                    for k, role in given:
-                        self._endpoint.send_sample(role, measured[k])
-                for k, role in taken:
-                    try:
-                        if k not in lost:
-                            held[k] = self._endpoint.receive(role, m.Sample).value
-                    except PeerLostError as error:
-                        if not job.carry_on or error.role != role:
-                            raise
-                        lost[k] = t
-            u[t] = held[: len(job.nodes)]
-            physics.advance(held + loads[t])
-        if isinstance(physics, _Real) and physics.is_open:
-            u[physics.samples - 1 :], y[physics.samples :] = 0.0, np.nan
-        return u, y, {job.nodes[k]: t for k, t in lost.items()}
-
     def _model(self) -> PlantModel:
         if self._given is None:
             raise InputError(
                 "the scenario has an external plant; give it with --plant, or serve it with dvrft.serve_plant"
             )
         return self._given
+
+
+def _sample_by_sample(
+    physics: _Real | _Simulated, lines: SimulatedTime, job: m.Drive, loads: Array, noise: Array
+) -> tuple[Array, Array]:
+    column = {name: k for k, name in enumerate(job.nodes)}
+    stages = [
+        [[column[port.node] for port in stage if port.kind == kind] for kind in "yu"]
+        for stage in job.stages or ()
+    ]
+    u, y = np.zeros((2, job.samples, len(job.nodes)))
+    held = np.zeros(loads.shape[1])
+    for t in range(job.samples):
+        lines.start_sample(t)
+        for given, taken in stages:
+            if given:
+                y[t] = physics.outputs(held + loads[t])
+                lines.send_y(t, given, (y[t] + noise[t]).tolist())
+            if taken:
+                lines.take_u(t, taken, held)
+        u[t] = held[: len(job.nodes)]
+        physics.advance(held + loads[t])
+    lines.finish()
+    if isinstance(physics, _Real) and physics.is_open:
+        u[physics.samples - 1 :], y[physics.samples :] = 0.0, np.nan
+    return u, y
 
 
 def _drift(rig: RigProcess, job: m.Drive, record: Array) -> dict[str, float] | None:

@@ -1,6 +1,6 @@
 """`search` with T = "auto" on random physical networks, against designing every topology.
 
-Each has five or six links. With up to five, the search itself designs every topology.
+Each has six or seven links. With up to five, the search itself designs every topology.
 
 python benchmarks/link_search.py [SEED] [NETWORKS OF EACH KIND] [KIND]...
 """
@@ -35,7 +35,7 @@ def main(seed: int = 0, count: int = 1, *kinds: str) -> None:
     for kind in kinds or ("power", "microgrid", "canal"):
         for k in range(count):
             random = np.random.default_rng([seed, list(NETWORKS).index(kind), k])
-            network = NETWORKS[kind](random, 7 if kind == "canal" else 6)
+            network = NETWORKS[kind](random, 7)
             scenario = scenarios(network, CLASSES[kind], random)[k % 2]
             found = dvrft.search(scenario)
             front = np.array([entry.load_iae or inf for entry in found.front])

@@ -16,12 +16,13 @@ from coordinator.loading import load_commands
 from coordinator.progress import announce
 from coordinator.resources import require_memory
 from dvrft_core.analysis.resolve import resolve
-from dvrft_core.analysis.response import Response
+from dvrft_core.analysis.response import Response, Timing
 from dvrft_core.arrays import Array, Signals
 from dvrft_core.errors import at
 from dvrft_core.loop.controller import lone_controller, tuned_controller
 from dvrft_core.loop.disturbances import Disturbances
 from dvrft_core.loop.excitation import Excitation
+from dvrft_core.loop.measured_links import replayed
 from dvrft_core.loop.plant import PlantModel, simulate
 from dvrft_core.loop.rig import RigSettings, RigSource
 from dvrft_core.loop.schedule import schedule
@@ -200,15 +201,23 @@ class Session:
         return record | {kind: signals for kind, signals in others.items() if signals}
 
     def close_loop(
-        self, tuning: Tuning, plant: PlantModel | None, may_lose_nodes: bool, within: Signals | None = None
+        self,
+        tuning: Tuning,
+        plant: PlantModel | None,
+        may_lose_nodes: bool,
+        within: Signals | None = None,
+        is_timed: bool = True,
     ) -> tuple[Response, LinkTraffic]:
         """Each node runs its controller: on this model or, given none, on the user's own plant.
 
-        A loop that is not trusted is kept `within` what a record shows to be harmless.
+        A loop that is not trusted is kept `within` what a record shows to be harmless. Unless it
+        `is_timed`, it runs in simulated time whatever the scenario's clock.
         """
         settings, links, r = self.spec.document.closed_loop, tuning.topology.links, self._reference
+        period = self.period if is_timed else None
         with at(self.spec.origin):
-            stages = schedule(plant, tuning.controllers, links)
+            stages = schedule(plant, tuning.controllers, links, whole_messages=bool(period))
+        delays = {link: replayed(links[link], own, len(r)) for link, own in tuning.topology.arrivals.items()}
         carry_on = may_lose_nodes and settings.on_node_loss == "continue"
         disturbances = trial_disturbances(self.spec)
         ranges, largest_y = _envelope(within, r, self.spec.has_records) if within else ({}, None)
@@ -222,6 +231,7 @@ class Session:
             carry_on=carry_on,
             rig=self.spec.rig_settings(self.network.sample_time),
             largest_y=largest_y,
+            period=period,
         )
         commands = {
             i: m.Operate(
@@ -234,6 +244,8 @@ class Session:
                 stages=stages[i],
                 seeds=self._seeds,
                 carry_on=carry_on,
+                arrivals={j: delays[j, i] for j in problem.incoming if (j, i) in delays} or None,
+                period=period,
             )
             for (i, problem), r_i in zip(tuning.problems.items(), r.T, strict=True)
         }
@@ -243,7 +255,35 @@ class Session:
         y, u = (np.array([signals[name] for name in job.nodes]).T for signals in (driven.y, driven.u))
         y_d = simulate(self.network.reference_model.system, r)
         d = disturbances.loads(list(plant.loads if plant else job.nodes), len(r), self._seeds)
-        return Response(r, y_d, y, u, d, driven.lost), _heard(answers)
+        arrivals = {
+            (j, i): own for i, answer in answers.items() for j, own in (answer.arrivals or {}).items()
+        }
+        arrivals = {link: arrivals[link] for link in links if link in arrivals}
+        return Response(r, y_d, y, u, d, driven.lost, _timing(driven, period), arrivals), _heard(answers)
+
+    @property
+    def period(self) -> float | None:
+        """The seconds that a sample of the closed loop takes, if it runs on the wall clock."""
+        settings = self.spec.document.closed_loop
+        return self.network.sample_time / settings.speed if settings.clock == "wall" else None
+
+    @property
+    def samples(self) -> int:
+        """Of the closed loop."""
+        return len(self._reference)
+
+
+def _timing(driven: m.Driven, period: float | None) -> Timing | None:
+    if period is None or driven.starts is None:
+        return None
+    periods = np.diff(driven.starts) if len(driven.starts) > 1 else np.array([period])
+    return Timing(
+        period=period,
+        mean_period=float(periods.mean()),
+        longest_period=float(periods.max()),
+        samples=len(driven.starts),
+        overruns=driven.overruns or {},
+    )
 
 
 def summed_traffic(tunings: Sequence[Tuning]) -> LinkTraffic:

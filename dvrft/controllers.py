@@ -189,7 +189,7 @@ def _side_by_side(filters: Mapping[str, Block]) -> Block:
 
 def _blocks(result: RunData, only: str | None = None) -> dict[str, Block]:
     network = _network(result)
-    topology, blocks = network.spec.topology(result.topology), {}
+    topology, blocks = result.tuned_for, {}
     for name in result.nodes if only is None else [only]:
         problem, gains = network.problem(name, topology), result.nodes[name].terms()
         rho = [gains[str(term)].rho if str(term) in gains else [] for term in problem.terms]
@@ -201,7 +201,6 @@ def _blocks(result: RunData, only: str | None = None) -> dict[str, Block]:
 
 def _whole(result: RunData) -> Block:
     """From every e to every u, with the links' delays."""
-    links = spec_of(result.scenario).topology(result.topology).links
     errors, inputs = ports("e", result.nodes), ports("u", result.nodes)
-    system = connect(linked(_blocks(result).values(), links), errors, inputs)
+    system = connect(linked(_blocks(result).values(), result.tuned_for.links), errors, inputs)
     return Block(system, errors, inputs)

@@ -66,6 +66,8 @@ class Result(Stored, RunData):
         Likewise, the second record, and the closed loop under today's tuning.
     steps, present_steps : dict
         By (node, "setpoint" or "load"), rows of time, y, u, and the least and greatest y over the models.
+    arrivals : dict
+        On the wall clock, by (sender, receiver), each message's delay in samples, or NaN for a loss.
     warnings : list of str
     """
 

@@ -14,6 +14,7 @@ from coordinator.progress import logger
 from dvrft.frames import shared_time, signal_rows
 from dvrft.systems import EXPERIMENT, MOST_NODES_LEFT_OPEN, system_tables
 from dvrft_core.errors import InputError, at
+from dvrft_core.scenario.arrivals import arrivals_tables
 from dvrft_core.scenario.complaints import suggestion
 from dvrft_core.scenario.document import FORMAT, Document
 from dvrft_core.scenario.reading import as_table, as_toml, overridden, read_toml
@@ -296,6 +297,8 @@ def resolved_toml(spec: ScenarioSpec, locate: Callable[[Path], str]) -> str:
         table["model"]["file"] = locate(folder / document.model.file)
     if document.closed_loop.reference not in PATTERNS:
         table["closed_loop"]["reference"] = locate(folder / document.closed_loop.reference)
+    for keys in arrivals_tables(table):
+        keys["arrivals"] = locate(folder / keys["arrivals"])
     return as_toml({key: table[key] for key in Document.model_fields if key in table})
 
 

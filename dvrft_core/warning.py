@@ -18,6 +18,7 @@ _WORDS = {
     "unused: default": "defaults.{key} does nothing, since every node has its own; change it there",
     "unused: experiment": "[experiment] does nothing, since the nodes have records; remove it, or "
     "remove data",
+    "unused: link keys": "a file of arrivals stands for a link's {keys}, so those keys do nothing there",
     "unused: Q": "Q.{j} does nothing, since node {j} has no P.{node}; give it one",
     "steady-state gain": "T has a steady-state gain of {gain:.7g}, so y is not asked to reach r; scale T to "
     "a gain of 1 unless that is meant",
@@ -161,6 +162,10 @@ _WORDS = {
     'leave more at "auto"',
     "no stable loop: settings": _NO_LOOP + 'the class or the bounds allow none; leave more at "auto"',
     "links unused": "the design found no better loop with these links than without, so they carry nothing",
+    "overruns": "{share:.1%} of the inputs were late, most of all node {worst}'s, so a replay will differ; "
+    "lower closed_loop.speed, or give the nodes more processor time",
+    "slow plant": "a sample took {mean:.3g} s on average, where {period:.3g} s was asked for; lower "
+    "closed_loop.speed, or have a rig's write() return at once, since dvrft keeps the time",
     "no integral action": "no PI holds this plant, which acts as a double integrator, so the controller has "
     "no integral action, and a constant load leaves an offset",
     "pairing: weak": "poor pairing: the relative gain of its own input is {gain:.3g}, and that of node {j}'s "

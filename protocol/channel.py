@@ -8,7 +8,7 @@ come by then is lost, not slow, and only then does it ask for a Resend.
 from collections import deque
 
 from protocol.codec import SAMPLE, SAMPLE_MARKS, Envelope, encode
-from protocol.messages import Mark, Message, Resend, Sample, Silence, Traffic, Waiting
+from protocol.messages import Mark, Message, Resend, Silence, Traffic, Waiting
 
 WINDOW = 128
 """More messages than any process can send before it must hear from, or wait for, the receiver."""
@@ -21,7 +21,7 @@ _START, _MIDDLE, _KIND = SAMPLE_MARKS
 class Channel:
     def __init__(self) -> None:
         self._sent = self._taken = self._resends = 0
-        self._arrived: dict[int, Message] = {}
+        self._arrived: dict[int, Message | float] = {}
         self._kept: deque[tuple[int, bytes]] = deque(maxlen=WINDOW)
         self._messages = self._bytes = 0
 
@@ -65,13 +65,13 @@ class Channel:
         is_due = self._taken <= number < self._taken + WINDOW and number not in self._arrived
         if not is_due or (start, middle, kind) != SAMPLE_MARKS:
             return False
-        self._arrived[number] = Sample(value)
+        self._arrived[number] = value
         self._messages += 1
         self._bytes += SAMPLE.size
         return True
 
-    def take(self) -> Message | None:
-        """The next message in order, if it has arrived."""
+    def take(self) -> Message | float | None:
+        """The next message in order, if it has arrived. A Sample may come as its bare value."""
         message = self._arrived.pop(self._taken, None)
         self._taken += message is not None
         return message

@@ -4,9 +4,10 @@ A process listens on one ROUTER socket and has a DEALER socket to each process t
 open-ended: a waiter keeps asking its peer, and a peer that stays out of reach is lost.
 """
 
-from collections.abc import Iterable
+from collections import deque
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from time import monotonic
+from time import monotonic, sleep
 from typing import TypeVar
 
 import zmq
@@ -17,10 +18,13 @@ from protocol.channel import UNNUMBERED, Channel
 from protocol.codec import MalformedError, VersionError, decode
 from protocol.descriptors import allow_descriptors
 from protocol.keys import Keys
-from protocol.messages import COORDINATOR, PLANT, Contact, Message, Traffic, Waiting
+from protocol.messages import COORDINATOR, PLANT, Contact, Message, Sample, Silence, Stamped, Traffic, Waiting
 from protocol.sockets import PART_BYTES, TICKS, Monitor, Socket, Sockets, resolved
 
 DEFAULT_TIMEOUT = 6.0
+_MOST_STAMPED = 100_000
+_MOST_AT_ONCE = 10_000
+"""Frames, so that a flood cannot keep a tick or a deadline from coming."""
 
 M = TypeVar("M", bound=Message)
 
@@ -44,6 +48,7 @@ class _Peer:
     monitor: Monitor | None = None
     is_admitted: bool = False
     unreachable_since: float | None = None
+    stamped: deque[Stamped] = field(default_factory=lambda: deque(maxlen=_MOST_STAMPED))
 
 
 class Endpoint:
@@ -100,10 +105,11 @@ class Endpoint:
         peer = self._peers[role]
         self._send(peer.outlet, peer.channel.frame(message))
 
-    def send_sample(self, role: str, value: float) -> None:
-        """As `send(role, Sample(value))`, but faster."""
+    def send_sample(self, role: str, value: float | None) -> None:
+        """As `send` of a Sample, but faster. None is a Silence."""
         peer = self._peers[role]
-        self._send(peer.outlet, peer.channel.frame_sample(value))
+        frame = peer.channel.frame(Silence()) if value is None else peer.channel.frame_sample(value)
+        self._send(peer.outlet, frame)
 
     def notify(self, role: str, message: Message) -> None:
         """Send outside the sequence, once, to be acted on as soon as it arrives."""
@@ -112,13 +118,49 @@ class Endpoint:
 
     def receive(self, role: str, kind: type[M]) -> M:
         """The peer's next message, which must be of this kind."""
-        peer = self._peers[role]
-        while (message := peer.channel.take()) is None:
-            self._wait(peer)
-        peer.unreachable_since = None
+        message = self._next(self._peers[role])
+        if isinstance(message, float):
+            message = Sample(message)
         if not isinstance(message, kind):
             raise RunError(f"{role} sent {type(message).__name__} where the protocol has {kind.__name__}")
         return message
+
+    def receive_sample(self, role: str) -> float | None:
+        """As `receive` of a Sample, but faster. A Silence gives None."""
+        message = self._next(self._peers[role])
+        if isinstance(message, float):
+            return message
+        if not isinstance(message, Sample | Silence):
+            raise RunError(f"{role} sent {type(message).__name__} where the protocol has Sample")
+        return getattr(message, "value", None)
+
+    def stamped(self, role: str) -> deque[Stamped]:
+        """Those of the peer's that have been read, the oldest first. The caller takes them out."""
+        return self._peers[role].stamped
+
+    def wait_for_frame(self, role: str) -> Message | float | None:
+        """For one tick at most. It gives the peer's next numbered message, if that has come."""
+        peer = self._peers[role]
+        if (message := peer.channel.take()) is None:
+            self._wait(peer)
+        return message
+
+    def drain(self, dialled: str | None = None) -> bool:
+        """Read all that has come from this peer, or else on the router. True if that peer has a Stamped."""
+        self._drain(peer := self._peers[dialled] if dialled else None)
+        return bool(peer and peer.stamped)
+
+    def read_until(self, deadline: float, is_done: Callable[[], bool]) -> None:
+        """On the router, and without asking after any peer."""
+        while not is_done() and (now := monotonic()) < deadline:
+            if now >= self._next_tick:
+                self._tick()
+            milliseconds = int(1000 * min(deadline - now, self.timeout / TICKS))
+            if not milliseconds:  # ZeroMQ cannot wait for less.
+                sleep(min(deadline - now, 2e-4))
+                self._drain(None)
+            elif zmq.zmq_poll([(self._router, zmq.POLLIN)], milliseconds):
+                self._read(None, _NOW)
 
     def take_traffic(self, role: str) -> Traffic:
         """What has come in from this peer since the last call."""
@@ -146,6 +188,17 @@ class Endpoint:
             self._peers[contact.role] = _Peer(contact, contact.route.encode())
         return self._peers[contact.role]
 
+    def _next(self, peer: _Peer) -> Message | float:
+        while (message := peer.channel.take()) is None:
+            self._wait(peer)
+        peer.unreachable_since = None
+        return message
+
+    def _drain(self, dialled: _Peer | None) -> None:
+        for _ in range(_MOST_AT_ONCE):
+            if not self._read(dialled, _NOW):
+                break
+
     def _wait(self, peer: _Peer | None) -> None:
         """Block until one frame comes in where this peer's would, or for one tick."""
         self._read(peer if peer and peer.dealer is not None and not peer.is_admitted else None, 0)
@@ -156,9 +209,7 @@ class Endpoint:
 
     def _tick(self) -> None:
         for source in (None, *(peer for peer in self._peers.values() if peer.dealer is not None)):
-            for _ in range(10_000):  # Bounded, so that a flood cannot keep the tick from coming.
-                if not self._read(source, _NOW):
-                    break
+            self._drain(source)
         self._next_tick = monotonic() + 0.9 * self.timeout / TICKS
         self._on_tick()
 
@@ -232,7 +283,11 @@ class Endpoint:
             self._on_stranger(route, key, envelope.message)
             return
         peer.channel.accept(envelope, len(frame))
-        if envelope.number == UNNUMBERED:
+        if envelope.number == UNNUMBERED and isinstance(message := envelope.message, Stamped):
+            peer.unreachable_since = None
+            if message.values:
+                peer.stamped.append(message)
+        elif envelope.number == UNNUMBERED:
             for answer in peer.channel.repair(envelope.message):
                 self._send(peer.outlet, answer)
             self._on_notice(peer.contact.role, envelope.message)

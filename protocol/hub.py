@@ -12,8 +12,12 @@ from protocol.codec import VersionError
 from protocol.descriptors import allow_descriptors
 from protocol.endpoint import Endpoint, PeerLostError
 from protocol.keys import Keys
-from protocol.messages import COORDINATOR, Contact, Failed, Hello, Message, Stop
+from protocol.messages import COORDINATOR, Contact, Failed, Hello, Message, Resend, Stop
+from protocol.revisions import REVISION, additions_in
 from protocol.sockets import linger
+
+_MOST_RESENDS = 5
+"""Of one command. A line that breaks so often in a row has long counted as lost."""
 
 
 class HubEndpoint(Endpoint):
@@ -29,6 +33,7 @@ class HubEndpoint(Endpoint):
         self._monitor = self._sockets.monitor(self._router) if keys else None
         self._expected: frozenset[str] = frozenset()
         self._last_joined = inf
+        self._resends: dict[str, int] = {}
         self.admit(())
 
     def gather(self, roles: Sequence[str], wait: float, lag: float = inf) -> None:
@@ -45,6 +50,12 @@ class HubEndpoint(Endpoint):
             self._wait(None)
         self._expected = frozenset()
         self.admit(hello.contact for hello in self.members.values())
+
+    def send(self, role: str, message: Message) -> None:
+        if self.members[role].revision < REVISION and (addition := next(additions_in(message), None)):
+            raise _too_old(role, f"knows nothing of {addition}")
+        self._resends[role] = 0
+        super().send(role, message)
 
     def poll(self) -> None:
         """Raise if a member has gone. Call it now and then during long work that waits for no one."""
@@ -107,6 +118,11 @@ class HubEndpoint(Endpoint):
     def _on_notice(self, role: str, message: Message) -> None:
         if isinstance(message, Failed):
             raise (InputError if message.is_bad_input else RunError)(message.reason)
+        # An earlier release drops a command that it cannot read, and then asks for it again and again.
+        if isinstance(message, Resend) and self.members[role].revision < REVISION:
+            self._resends[role] += 1
+            if self._resends[role] > _MOST_RESENDS:
+                raise _too_old(role, "cannot read what is asked of it")
 
     def _on_stranger(self, route: bytes, key: str, message: Message | VersionError) -> None:
         if isinstance(message, VersionError):
@@ -129,3 +145,7 @@ class HubEndpoint(Endpoint):
                 self._stop(route, f"this run has no place for {role}, or has started without it")
         elif route not in self._member_routes:
             self._stop(route, "the coordinator does not know this process; start it again")
+
+
+def _too_old(role: str, fault: str) -> InputError:
+    return InputError(f"{role} is of a release before 1.2, and {fault}; install the same dvrft on every host")

@@ -12,6 +12,7 @@ from dvrft_core.errors import RunError
 from protocol.endpoint import Endpoint, PeerLostError
 from protocol.keys import Keys
 from protocol.messages import COORDINATOR, Contact, Failed, Hello, Message, Stop
+from protocol.revisions import REVISION
 from protocol.sockets import TICKS, Monitor, greets
 from protocol.watchdog import Watchdog
 
@@ -59,7 +60,7 @@ class MemberEndpoint(Endpoint):
         contact = Contact(
             self.role, self._coordinator.route, address, self._keys.public if self._keys else ""
         )
-        self._hello = Hello(contact, os.getpid(), socket.gethostname())
+        self._hello = Hello(contact, os.getpid(), socket.gethostname(), REVISION)
         self.dial([self._coordinator])
         self.notify(COORDINATOR, self._hello)
 

@@ -52,9 +52,12 @@ class Traffic:
 
 @dataclass(frozen=True)
 class Hello(Message):
+    """`revision` tells which additions to the protocol it knows. Releases before 1.2 state none."""
+
     contact: Contact
     pid: int
     host: str
+    revision: int = 0
 
 
 @dataclass(frozen=True)
@@ -88,6 +91,14 @@ class Stop(Message):
 class Failed(Message):
     reason: str
     is_bad_input: bool
+
+
+@dataclass(frozen=True)
+class Stamped(Message):
+    """On the wall clock: a y, a u, or a link's signals, of this sample. NaN is a value that is held back."""
+
+    sample: int
+    values: tuple[float, ...]
 
 
 # Wiring.
@@ -178,7 +189,10 @@ class Tuned(Message):
 
 @dataclass(frozen=True)
 class Operate(Message):
-    """Run the controller with these gains against the plant."""
+    """Run the controller with these gains against the plant.
+
+    A link in `arrivals` replays those delays. With a `period`, in seconds, the loop runs on the wall clock.
+    """
 
     problem: NodeProblem
     rho: Array
@@ -189,11 +203,16 @@ class Operate(Message):
     stages: Stages
     seeds: Seeds
     carry_on: bool
+    arrivals: dict[str, Array] | None = None
+    period: float | None = None
 
 
 @dataclass(frozen=True)
 class Operated(Message):
+    """On the wall clock, `arrivals` has the delay of each sender's messages, or NaN for a loss."""
+
     heard: dict[str, Traffic]
+    arrivals: dict[str, Array] | None = None
 
 
 @dataclass(frozen=True)
@@ -251,6 +270,7 @@ class Drive(Message):
     `stabilisers` has each node's, so that a simulated plant can tell a slow experiment from a diverging one.
     `rig` is for an external plant, and `checks_rest` asks an FMU whether its outputs move by themselves.
     Once an output passes its `largest_y`, a rig gets inputs of 0 and then no more, and its later y is NaN.
+    With a `period`, in seconds, the loop runs on the wall clock.
     """
 
     nodes: tuple[str, ...]
@@ -264,6 +284,7 @@ class Drive(Message):
     rig: RigSettings | None = None
     checks_rest: bool = False
     largest_y: dict[str, float] | None = None
+    period: float | None = None
 
 
 @dataclass(frozen=True)
@@ -272,6 +293,8 @@ class Driven(Message):
 
     `drift` has how far each output that is not at rest moves by itself. `step_change` has the share by
     which each output of an FMU changes at half its step, where that is much.
+
+    On the wall clock, `overruns` counts each node's late inputs, and `starts` has each sample's time.
     """
 
     u: dict[str, Array]
@@ -279,6 +302,8 @@ class Driven(Message):
     lost: dict[str, int]
     drift: dict[str, float] | None = None
     step_change: dict[str, float] | None = None
+    overruns: dict[str, int] | None = None
+    starts: Array | None = None
 
 
 # Signals, between neighbours or between a node and the plant.
@@ -302,4 +327,7 @@ class Sample(Message):
 
 @dataclass(frozen=True)
 class Silence(Message):
-    """A sample at which a real link would carry nothing. It keeps time in step, and is not counted."""
+    """A sample at which a real link would carry nothing. It keeps time in step, and is not counted.
+
+    It also starts and ends a loop on the wall clock.
+    """

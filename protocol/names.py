@@ -18,12 +18,13 @@ from dvrft_core.tuning.signals import Filtered
 from protocol import messages as m
 
 MESSAGES: dict[str, tuple[type, str]] = {
-    "Hello": (m.Hello, "contact pid host"),
+    "Hello": (m.Hello, "contact pid host revision?"),
     "Waiting": (m.Waiting, ""),
     "Mark": (m.Mark, "sent resends"),
     "Resend": (m.Resend, "resends"),
     "Stop": (m.Stop, "failure"),
     "Failed": (m.Failed, "reason is_bad_input"),
+    "Stamped": (m.Stamped, "sample values"),
     "Admit": (m.Admit, "contacts"),
     "Dial": (m.Dial, "contacts"),
     "Done": (m.Done, ""),
@@ -35,17 +36,20 @@ MESSAGES: dict[str, tuple[type, str]] = {
     "Proposed": (m.Proposed, "response_time dead_share lead"),
     "Tune": (m.Tune, "problem"),
     "Tuned": (m.Tuned, "fit heard"),
-    "Operate": (m.Operate, "problem rho reference limits incoming outgoing stages seeds carry_on"),
-    "Operated": (m.Operated, "heard"),
+    "Operate": (
+        m.Operate,
+        "problem rho reference limits incoming outgoing stages seeds carry_on arrivals? period?",
+    ),
+    "Operated": (m.Operated, "heard arrivals?"),
     "Fetch": (m.Fetch, ""),
     "Fetched": (m.Fetched, "u y disturbances? excitation?"),
     "Model": (m.Model, "subsystems matrices?"),
     "Drive": (
         m.Drive,
         "nodes samples stages disturbances seeds is_experiment carry_on stabilisers? rig? checks_rest? "
-        "largest_y?",
+        "largest_y? period?",
     ),
-    "Driven": (m.Driven, "u y lost drift? step_change?"),
+    "Driven": (m.Driven, "u y lost drift? step_change? overruns? starts?"),
     "Virtual": (m.Virtual, "topic signal"),
     "Series": (m.Series, "values"),
     "Sample": (m.Sample, "value"),
@@ -63,7 +67,7 @@ VALUES: dict[type, str] = {
     Fit: "rho std cost relative_residual rank condition samples method prefilter offset reason warnings "
     "warning_kinds?",
     Gain: "name function lower upper",
-    Impairment: "delay loss burst quantum period threshold outage",
+    Impairment: "delay loss burst quantum period threshold outage jitter? phase?",
     Incoming: "Q coupling reference_coupling delay distortion?",
     NodeProblem: "name T controller incoming outgoing hears_every_neighbour settings",
     NodeVariables: "u y u0 y0",

@@ -17,7 +17,8 @@ def environment(folder, phase):
 
 
 def install(folder, phase):
-    from agents.control_loop import ControlLoop
+    from agents import node
+    from agents.lines import SimulatedTime, WallClock
     from agents.node import SocketExchange, _Node
     from protocol.member import MemberEndpoint
 
@@ -25,8 +26,9 @@ def install(folder, phase):
         "the start": (MemberEndpoint, "join", 0),
         "the experiment": (_Node, "_excite", 0),
         "tuning": (SocketExchange, "swap", 0),
-        "the end of linking": (_Node, "_operate", 0),
-        "the closed loop": (ControlLoop, "_hear", 10),
+        "the end of linking": (node, "_operate", 0),
+        "the closed loop": (SimulatedTime, "hear", 10),
+        "the wall clock": (WallClock, "read_y", 10),
     }[phase]
     original, calls = getattr(owner, name), count()
 

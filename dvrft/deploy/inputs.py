@@ -13,6 +13,7 @@ from dvrft_core.analysis.resolve import resolve
 from dvrft_core.arrays import Array
 from dvrft_core.errors import at
 from dvrft_core.records import Record
+from dvrft_core.scenario.arrivals import arrivals_tables
 from dvrft_core.scenario.measurements import Alignment, read_records
 from dvrft_core.scenario.reading import as_table, as_toml
 from dvrft_core.scenario.references import PATTERNS, references
@@ -59,6 +60,12 @@ def split(scenario: Scenario, topology: Topology) -> Inputs:
     if (reference := spec.document.closed_loop.reference) not in PATTERNS:
         name = table["closed_loop"]["reference"] = _plain(f"reference{Path(reference).suffix}")
         files[COORDINATOR][name] = (spec.folder / reference).read_bytes()
+    copies: dict[str, str] = {}
+    for keys in arrivals_tables(table):
+        if keys["arrivals"] in topology.files.values():
+            name = copies.setdefault(keys["arrivals"], f"arrivals-{len(copies) + 1}.csv")
+            files[COORDINATOR][name] = (spec.folder / keys["arrivals"]).read_bytes()
+            keys["arrivals"] = name
     if matrices := spec.matrices():
         table["model"], files[COORDINATOR]["model.npz"] = {"file": "model.npz"}, matrices.packed()
     scenario_file = f"{_plain(scenario.name)}.toml"

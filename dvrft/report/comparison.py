@@ -97,5 +97,5 @@ def _graphs(result: ComparisonData) -> Picture:
     caption = "The links of each topology"
     caption += f", before the sweep sets {result.sweep}." if result.sweep else "."
     caption += f" These are the first {_MOST_GRAPHS} of {len(names)}." * (len(names) > _MOST_GRAPHS)
-    topologies = {name: spec.topology(name).links for name in names[:_MOST_GRAPHS]}
+    topologies = {name: spec.written_topology(name).links for name in names[:_MOST_GRAPHS]}
     return Picture("topologies", graph_figure(spec.graph, topologies), caption)

@@ -16,7 +16,7 @@ def margins_sections(result: MarginsData) -> list[Section]:
         )
         picture = Picture("margins", margins_figure(spec.graph, result), caption)
     else:
-        figure = graph_figure(spec.graph, {"": spec.topology(result.topology).links})
+        figure = graph_figure(spec.graph, {"": spec.written_topology(result.topology).links})
         picture = Picture("graph", figure, "The links that the controller uses.")
     of_links = (
         "The gains are held, and one limit grows at a time. The loop is stable at every value up to the one "

@@ -3,6 +3,7 @@
 from math import inf
 
 from dvrft.report.design import design_sections
+from dvrft.report.figures.arrivals import MOST_LINKS, arrivals_figure
 from dvrft.report.figures.gains import gains_figure
 from dvrft.report.figures.graph import graph_figure
 from dvrft.report.figures.responses import errors_figure, named_nodes, responses_figure, shown_nodes
@@ -27,6 +28,7 @@ def run_sections(result: RunData) -> list[Section]:
         *([record_section(result, loop)] if loop else []),
         *design_sections(result),
         _network(result),
+        *_measured(result, listed),
         *([Section("Closed loop", _closed_loop(result, loop))] if loop else []),
         _gains(result, listed),
         _traffic(result, listed["links"]),
@@ -35,7 +37,7 @@ def run_sections(result: RunData) -> list[Section]:
 
 def _network(result: RunData) -> Section:
     spec = spec_of(result.scenario)
-    links, near = spec.topology(result.topology).links, set(every_link(spec.graph))
+    links, near = result.tuned_for.links, set(every_link(spec.graph))
     lost = result.closed_loop.lost_nodes if result.closed_loop else {}
     kept = len(near & set(links))
     caption = f"The topology keeps {kept:,} of the {len(near):,} directed links between neighbours"
@@ -46,6 +48,26 @@ def _network(result: RunData) -> Section:
         caption += " No gain acts on them, so these are single loops."
     caption += " The plant stays coupled where a link is cut." * bool(near - set(links))
     return Section("Network", [Picture("graph", graph_figure(spec.graph, {"": links}, lost), caption)])
+
+
+def _measured(result: RunData, listed: dict[str, Table]) -> list[Section]:
+    parts: list[Part] = []
+    if result.closed_loop and (timing := result.closed_loop.timing):
+        parts.append(
+            f"The loop ran on the wall clock. A sample was to take {timing.period:.4g} s. It took "
+            f"{timing.mean_period:.4g} s on average, and {timing.longest_period:.4g} s at most."
+        )
+    if result.arrivals:
+        caption = "Each message's delay, real and simulated together, from arrivals.csv."
+        if len(result.arrivals) > MOST_LINKS:
+            caption += f" These are the worst {MOST_LINKS} of {len(result.arrivals):,} links."
+        parts.append(Picture("arrivals", arrivals_figure(result), caption))
+    parts += [Listing(listed[name], f"{name}.csv") for name in ("measured", "overruns") if name in listed]
+    if "measured" in listed:
+        parts.append(
+            "The verdict rests on these figures. Jitter has the chances of 0, 1, … samples more delay."
+        )
+    return [Section("Measured links", parts)] if parts else []
 
 
 def _closed_loop(result: RunData, loop: ClosedLoop) -> list[Part]:

@@ -34,7 +34,7 @@ def search_sections(result: SearchData) -> list[Section]:
 
 def _choice(result: SearchData) -> Section:
     spec = spec_of(result.scenario)
-    base = spec.topology(result.topology, result.hops)
+    base = spec.written_topology(result.topology, result.hops)
     kept, periods = (result.choice.links, result.choice.periods) if result.choice else (result.every_link, {})
     links = {
         link: replace(base.links[link], period=periods.get(text, base.links[link].period))

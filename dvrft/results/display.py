@@ -14,6 +14,7 @@ from dvrft.results.model import Outcome, RankedOutcome, RunData, SearchData
 from dvrft.results.tables import Cell, Table, format_cell, tables
 from dvrft.results.tables.design import design_tables
 from dvrft.results.tables.performance import quality_table, safety_table
+from dvrft.results.tables.run import clock_tables
 from dvrft.results.tables.settings import marked, settings_table, summing_table
 from dvrft.results.words import headline, loop_title
 
@@ -71,7 +72,7 @@ def as_html(result: Outcome) -> str:
 def _main_tables(result: Outcome) -> list[Table]:
     if isinstance(result, RunData):
         chosen = [_gains_by_node(result), *_choices(result), *design_tables(result.design)]
-        chosen += [_settings(result), *_summing(result), _figures(result)]
+        chosen += [_settings(result), *_summing(result), _figures(result), *clock_tables(result).values()]
     else:
         chosen = list(tables(result, is_brief=True).values())[:2]
         chosen += [] if isinstance(result, RankedOutcome) else design_tables(result.design)

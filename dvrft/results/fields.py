@@ -12,6 +12,7 @@ from dvrft_core.analysis.measure import By, Measure
 from dvrft_core.analysis.models import Source
 from dvrft_core.analysis.on_links.score import OnLinks
 from dvrft_core.analysis.performance.figures import Performance, Range
+from dvrft_core.analysis.response import Timing
 from dvrft_core.analysis.scale import Scale
 from dvrft_core.tuning.standard_form import StandardForm
 from dvrft_core.tuning.terms import by_term
@@ -86,7 +87,11 @@ class Traffic:
 
 @dataclass(frozen=True, kw_only=True)
 class LinkResult:
-    """One directed link. `messages` and `bytes` add tuning and operation; `impairments` has its link keys."""
+    """One directed link. `messages` and `bytes` add tuning and operation; `impairments` has its link keys.
+
+    Those are estimated if it replays a file of `arrivals`. On the wall clock, `measured` has the keys that
+    are estimated from what it did.
+    """
 
     sender: Annotated[str, Field(alias="from")]
     receiver: Annotated[str, Field(alias="to")]
@@ -95,6 +100,8 @@ class LinkResult:
     tuning: Traffic
     operation: Traffic
     impairments: dict[str, Any]
+    arrivals: str | None = None
+    measured: dict[str, Any] | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -122,7 +129,8 @@ class ClosedLoop(Norms):
     `performance` is of the stable loop on links that only delay. `ranges` has the least and the greatest of
     the norms and the mismatch over an estimated model's rivals. T was chosen by dvrft if `designed`.
     With `loads_only`, the run had no set-point step, and `mismatch` is ‖y‖/‖d‖. `regimes` has the gains of
-    each node that is not linear over its record.
+    each node that is not linear over its record. A run on the wall clock has a `timing`, and is judged on its
+    links as they were measured.
     """
 
     source: Source
@@ -140,6 +148,7 @@ class ClosedLoop(Norms):
     designed: bool = False
     loads_only: bool = False
     regimes: dict[str, list[Regime]] = field(default_factory=dict)
+    timing: Timing | None = None
 
     @property
     def is_unstable(self) -> bool:
@@ -179,6 +188,7 @@ def assessment_of(loop: ClosedLoop) -> Assessment:
         validation_fits=loop.validation_fit or {},
         is_designed=loop.designed,
         is_of_loads=loop.loads_only,
+        timing=loop.timing,
     )
 
 

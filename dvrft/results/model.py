@@ -27,7 +27,8 @@ from dvrft.scenario import Scenario
 from dvrft_core.analysis.measure import By, Measure
 from dvrft_core.analysis.models import Source
 from dvrft_core.analysis.performance.study import Curves
-from dvrft_core.arrays import Signals
+from dvrft_core.arrays import Array, Signals
+from dvrft_core.scenario.topology import Link, Topology, impairment
 
 FORMAT = 1
 
@@ -65,6 +66,14 @@ class RunData(Outcome):
     present_response: Annotated[Signals, _IN_ANOTHER_FILE] = field(default_factory=dict, compare=False)
     steps: Annotated[Curves, _IN_ANOTHER_FILE] = field(default_factory=dict, compare=False)
     present_steps: Annotated[Curves, _IN_ANOTHER_FILE] = field(default_factory=dict, compare=False)
+    arrivals: Annotated[dict[Link, Array], _IN_ANOTHER_FILE] = field(default_factory=dict, compare=False)
+
+    @cached_property
+    def tuned_for(self) -> Topology:
+        """From the result alone, since a file of arrivals may be gone."""
+        return Topology(
+            self.topology, {(k.sender, k.receiver): impairment(k.impairments) for k in self.links}
+        )
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)

@@ -19,11 +19,13 @@ from pydantic import TypeAdapter, ValidationError
 
 from dvrft.results.folder import RESULT_FILE, require_writable, staged
 from dvrft.results.model import FORMAT, Outcome, RunData, SearchData
+from dvrft.results.replay import ARRIVALS_FILE, REPLAY_FILE, replay_toml
 from dvrft.results.steps_file import STEPS_FILE, TUNINGS, read_steps, write_steps
 from dvrft.results.tables import Table, tables
 from dvrft.scenario import read_spec, resolved_toml, scenario_of, spec_of
 from dvrft_core.arrays import Signals
 from dvrft_core.errors import InputError
+from dvrft_core.scenario.arrivals import arrivals_text, read_arrivals
 from dvrft_core.scenario.spec import ScenarioSpec
 
 SCENARIO_FILE = "scenario.resolved.toml"
@@ -49,6 +51,11 @@ def write(result: Outcome, folder: Path) -> None:
                 _write_signals(signals, result.sample_time, stage / f"{name}.csv")
         if isinstance(result, SearchData) and result.load_step and result.load_responses:
             _write_signals(result.load_responses, result.load_step.interval, stage / _LOAD_RESPONSES)
+        if isinstance(result, RunData) and result.arrivals:
+            (stage / ARRIVALS_FILE).write_text(arrivals_text(result.arrivals), "utf-8", newline="")
+            (stage / REPLAY_FILE).write_text(
+                replay_toml(result, (stage / SCENARIO_FILE).read_text("utf-8")), "utf-8"
+            )
         curves = {tuning: getattr(result, name, {}) for tuning, name in TUNINGS.items()}
         if any(curves.values()):
             write_steps(curves, stage / STEPS_FILE)
@@ -77,6 +84,12 @@ def read(path: Path, kinds: Mapping[str, type]) -> Any:
             result = replace(result, load_responses=_read_signals(path.with_name(_LOAD_RESPONSES), columns))
         if isinstance(result, RunData) and not _is_consistent(result, spec):
             raise InputError(f"{path}: is damaged, or is not of the {SCENARIO_FILE} beside it; restore both")
+        was_timed = isinstance(result, RunData) and result.closed_loop and result.closed_loop.timing
+        if isinstance(result, RunData) and was_timed and (file := path.with_name(ARRIVALS_FILE)).exists():
+            found = read_arrivals(file, spec.graph)
+            return replace(
+                result, arrivals={link: found[link] for link in result.tuned_for.links if link in found}
+            )
         return result
     except InputError:
         raise

@@ -78,7 +78,19 @@ def loop_verdict(assessment: Assessment) -> str:
             sentences += [] if assessment.diverged else ["A finite run does not prove stability."]
         if margin and (assessment.is_designed or assessment.is_fragile):
             sentences.append(f"The linear loop is stable, {margin}")
-    return " ".join([*sentences, *_advice(assessment), *_basis(assessment)])
+    return " ".join([*sentences, *_on_the_clock(assessment), *_advice(assessment), *_basis(assessment)])
+
+
+def _on_the_clock(assessment: Assessment) -> Iterator[str]:
+    if timing := assessment.timing:
+        late, inputs = sum(timing.overruns.values()), timing.samples * len(timing.overruns)
+        overruns = (
+            f"{late:,} of {inputs:,} inputs overran, which the verdict leaves out"
+            if late
+            else "no input overran"
+        )
+        yield f"On the wall clock a sample took {timing.mean_period:.3g} s, and {overruns}."
+        yield "The links are judged as they were measured."
 
 
 def present_verdict(assessment: Assessment, in_manual: int) -> str:

@@ -1,7 +1,6 @@
 """The topologies that a search chooses among: each link cut or kept, perhaps at one of several periods."""
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import replace
 from math import fsum, lcm, prod
 from typing import Any
 
@@ -30,7 +29,7 @@ class Candidates:
         self._links = [parse_link(name, graph) for name in self.names]
         self.required = [item for item, links in enumerate(self._links) if set(links) & set(needed)]
         self._levels: dict[Link, list[Impairment | None]] = {
-            link: [None, *([replace(limits, period=period) for period in self._periods] or [limits])]
+            link: [None, *([limits.with_period(period) for period in self._periods] or [limits])]
             for link, limits in base.links.items()
         }
         kept = max(len(periods), 1)
@@ -58,7 +57,7 @@ class Candidates:
     def simplified(self, choice: Choice) -> Topology:
         """With only the limits that a search judges."""
         links = self.topology(choice).links
-        return Topology("search", {k: replace(self._simple[k], period=links[k].period) for k in links})
+        return Topology("search", {k: self._simple[k].with_period(links[k].period) for k in links})
 
     def unused(self, choice: Choice, problems: Mapping[str, NodeProblem]) -> list[str]:
         """The kept items that carry nothing."""

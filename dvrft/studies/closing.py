@@ -39,8 +39,11 @@ def with_closed_loop(result: Result, study: Study, tuning: Tuning) -> Result:
     response = closed.response
 
     announce("scoring")
-    wanted = Wanted(hinf=True, ise=not tuning.topology.is_linear, nodes=_by_need(result))
-    assessment, steps = score_loop(models, Tuned.of(tuning).controller, study.scale, response, wanted)
+    controller, arrivals = Tuned.of(tuning).as_in(response).controller, response.arrivals if response else {}
+    wanted = Wanted(
+        hinf=True, ise=not all(link.is_linear for link in controller.links.values()), nodes=_by_need(result)
+    )
+    assessment, steps = score_loop(models, controller, study.scale, response, wanted)
     assessment = (
         replace(assessment, is_designed=True) if is_designed else with_cure(assessment, study, tuning)
     )
@@ -50,10 +53,13 @@ def with_closed_loop(result: Result, study: Study, tuning: Tuning) -> Result:
         result,
         command="run",
         closed_loop=entries.closed_loop(assessment, models, loop_verdict(assessment)),
-        links=entries.link_results(tuning, closed.traffic),
+        links=entries.link_results(
+            tuning, closed.traffic, {link: controller.links[link] for link in arrivals}
+        ),
         warnings=[*result.warnings, *map(str, warnings)],
         response=entries.signals(response, result.nodes) if response else {},
         steps=steps,
+        arrivals=arrivals,
     )
 
 
@@ -70,7 +76,7 @@ def with_present(result: Result, study: Study, tuning: Tuning) -> Result:
         fits = {i: replace(fit, rho=controller.rho[i]) for i, fit in tuning.fits.items()}
         present = Tuning(tuning.network, no_links, dict(controller.problems), fits, {})
         with suppress(InputError):  # Processes cannot step a direct feedthrough, which the figures allow.
-            response = session.close_loop(present, models.plants[0], may_lose_nodes=False)[0]
+            response = session.close_loop(present, models.plants[0], may_lose_nodes=False, is_timed=False)[0]
     assessment, steps = score_loop(models, controller, study.scale, response, Wanted(hinf=True, nodes=nodes))
     verdict = present_verdict(assessment, in_manual=len(spec.nodes) - len(nodes))
     return replace(

@@ -1,6 +1,7 @@
 """What the coordinator and the analysis return, as the fields of a result."""
 
 from collections.abc import Collection
+from pathlib import Path
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from dvrft_core.analysis.assessment import Assessment, LinearLoop
 from dvrft_core.analysis.models import ModelSet
 from dvrft_core.analysis.response import Response
 from dvrft_core.arrays import Signals
+from dvrft_core.loop.links import Links
 from dvrft_core.scenario.network import Network
 from dvrft_core.scenario.topology import link_keys
 from dvrft_core.transfer import ONE
@@ -55,8 +57,8 @@ def _setpoint_filter(network: Network, node: str) -> SetpointFilter | None:
     return None if F == ONE else SetpointFilter(num=F.num.tolist(), den=F.den.tolist(), text=text)
 
 
-def link_results(tuning: Tuning, operated: LinkTraffic) -> list[LinkResult]:
-    rows = []
+def link_results(tuning: Tuning, operated: LinkTraffic, measured: Links) -> list[LinkResult]:
+    rows, files = [], tuning.topology.files
     for link, tuned in tuning.traffic.items():
         phases = [tuned, operated.get(link, m.Traffic())]
         rows.append(
@@ -68,6 +70,8 @@ def link_results(tuning: Tuning, operated: LinkTraffic) -> list[LinkResult]:
                 tuning=total_traffic(phases[:1]),
                 operation=total_traffic(phases[1:]),
                 impairments=link_keys(tuning.topology.links[link]),
+                arrivals=Path(files[link]).name if link in files else None,
+                measured=link_keys(measured[link]) if link in measured else None,
             )
         )
     return rows
@@ -99,6 +103,7 @@ def closed_loop(assessment: Assessment, models: ModelSet, verdict: str) -> Close
         validation_fit=models.validation_fits or None,
         designed=assessment.is_designed,
         loads_only=assessment.is_of_loads,
+        timing=assessment.timing,
     )
 
 

@@ -105,4 +105,5 @@ def _files(spec: ScenarioSpec) -> list[Path]:
     if spec.document.closed_loop.reference not in PATTERNS:
         names.add(spec.document.closed_loop.reference)
     names.add(spec.document.model.file if spec.document.model else None)
+    names |= {file for topology in spec.topologies.values() for file in topology.files.values()}
     return sorted(spec.folder / name for name in names if name)

@@ -92,4 +92,5 @@ class Plan:
 
 def _escapes_the_analysis(spec: ScenarioSpec) -> bool:
     trial = spec.document.closed_loop
-    return spec.document.external_plant or bool(spec.has_limits or trial.has_load or trial.noise_std)
+    is_real = spec.document.external_plant or trial.clock == "wall"
+    return is_real or bool(spec.has_limits or trial.has_load or trial.noise_std)

@@ -150,6 +150,6 @@ def _tuned(scenario: Scenario, study: Study, tuning: Tuning, designed: Designed)
             i: entries.tuned_node(network, tuning.problems[i], fit, session.dispatcher.hello(i))
             for i, fit in tuning.fits.items()
         },
-        links=entries.link_results(tuning, {}),
+        links=entries.link_results(tuning, {}, {}),
         warnings=list(map(str, study.warnings(designed, tuning))),
     )

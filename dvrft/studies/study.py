@@ -21,6 +21,7 @@ from dvrft_core.arrays import Signals
 from dvrft_core.design.candidates import Settings
 from dvrft_core.design.choice import Designer
 from dvrft_core.loop.links import Links
+from dvrft_core.loop.measured_links import as_measured
 from dvrft_core.loop.rig import RigSource
 from dvrft_core.scenario.network import Network
 from dvrft_core.scenario.spec import ScenarioSpec
@@ -44,6 +45,10 @@ class Tuned(NamedTuple):
     def on(self, links: Links) -> "Tuned":
         """The same gains, on the same links with other limits."""
         return Tuned(self.network, replace(self.controller, links=links))
+
+    def as_in(self, response: Response | None) -> "Tuned":
+        """On the links as they were in that run, if it measured them."""
+        return self.on(as_measured(self.controller.links, response.arrivals)) if response else self
 
 
 @contextmanager
@@ -119,7 +124,8 @@ class Study:
         return self.session.tune(topology)
 
     def score(self, tuned: Tuned, wanted: Wanted, response: Response | None = None) -> Assessment:
-        return score_loop(self.models_for(tuned.network), tuned.controller, self.scale, response, wanted)[0]
+        controller = tuned.as_in(response).controller
+        return score_loop(self.models_for(tuned.network), controller, self.scale, response, wanted)[0]
 
     def models_for(self, network: Network) -> ModelSet:
         """The same plants, with that network's reference model."""

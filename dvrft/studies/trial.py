@@ -1,6 +1,8 @@
 """Closing a tuned loop: freely on a model, and on the user's own plant only as far as is safe."""
 
 from dataclasses import dataclass, field
+from datetime import timedelta
+from math import ceil
 
 from coordinator.progress import announce, logger
 from coordinator.session import LinkTraffic, Session, Tuning
@@ -26,7 +28,12 @@ def close_safely(session: Session, tuning: Tuning, models: ModelSet, is_lone_run
     if verdict is Verdict.UNSTABLE:
         return Closing(warnings=(warning("not closed"),))
     if is_lone_run:
-        announce("running the closed loop")
+        duration = session.period and timedelta(seconds=ceil(session.period * session.samples))
+        announce(
+            f"running the closed loop on the wall clock, for {duration}"
+            if duration
+            else "running the closed loop"
+        )
     within, doubts = None, list[RunWarning]()
     if verdict is Verdict.UNKNOWN:
         within, doubts = session.gather_record(), [warning("guarded")]

@@ -13,7 +13,7 @@ from dvrft_core.analysis.models import ModelSet, Source
 from dvrft_core.analysis.on_links.held_loop import silent
 from dvrft_core.analysis.on_links.score import LinkScorer, OnLinks, method_for, simplified
 from dvrft_core.analysis.performance.figures import Performance, Range
-from dvrft_core.analysis.response import Response, has_diverged
+from dvrft_core.analysis.response import Response, Timing, has_diverged
 from dvrft_core.analysis.score import is_stable
 from dvrft_core.errors import InputError, at
 from dvrft_core.loop.disturbances import load_onset
@@ -26,6 +26,8 @@ from dvrft_core.warning import RunWarning, warning
 
 MOST_SENSITIVITY = 2.0
 """The usual limit on Ms. For one loop it guarantees a gain margin of 2 and a phase margin of 29°."""
+_FEW_OVERRUNS, _SLOW_PLANT = 0.01, 1.05
+"""Up to this share of late inputs, and this many times its period, a run counts as keeping time."""
 
 
 class Verdict(Enum):
@@ -84,6 +86,7 @@ class Assessment:
     has_load: bool = False
     is_of_loads: bool = False
     cure: str = ""
+    timing: Timing | None = None
 
     @property
     def stable(self) -> bool | None:
@@ -170,7 +173,8 @@ def assess(
     # A run on a model that cannot be trusted shows nothing.
     if response and (on_rig or linear.stable is not None or on_links.stable is not None):
         has_outage = any(link.outage for link in topology.links.values())
-        is_proven = on_links.stable and not (lost or on_rig or spec.has_limits or has_outage)
+        was_late = bool(response.timing and response.timing.share_of_overruns)
+        is_proven = on_links.stable and not (lost or on_rig or spec.has_limits or has_outage or was_late)
         since = load_onset(len(response.y)) if spec.document.closed_loop.has_load else 0
         diverged = not is_proven and has_diverged(response.y, response.y_d, since, abs(response.r).max())
         mismatch = None if diverged else response.mismatch
@@ -190,6 +194,7 @@ def assess(
         validation_fits=models.validation_fits,
         has_load=bool(response and response.d.any()),
         is_of_loads=bool(response and response.is_of_loads),
+        timing=response.timing if response else None,
     )
 
 
@@ -223,6 +228,12 @@ def explanations(network: Network, assessment: Assessment) -> Iterator[RunWarnin
         yield from hidden
     elif linear.stable is False and math.isclose(linear.largest_pole or 0, 1, abs_tol=1e-8):
         yield warning("marginal pole")
+    if timing := assessment.timing:
+        if timing.share_of_overruns > _FEW_OVERRUNS:
+            node = max(timing.overruns, key=timing.overruns.__getitem__)
+            yield warning("overruns", share=timing.share_of_overruns, worst=node)
+        if timing.mean_period > _SLOW_PLANT * timing.period:
+            yield warning("slow plant", mean=timing.mean_period, period=timing.period)
     if network.spec.has_limits:
         yield warning("actuator limits")
 

@@ -5,6 +5,7 @@ from typing import Any
 
 from dvrft_core.analysis.posedness import require_well_posed_plant, require_well_posed_reference
 from dvrft_core.errors import InputError, at
+from dvrft_core.scenario.arrivals import MEDIUM_KEYS
 from dvrft_core.scenario.complaints import suggestion
 from dvrft_core.scenario.network import Network
 from dvrft_core.scenario.reading import flattened
@@ -64,6 +65,9 @@ def scenario_warnings(network: Network, topology: Topology) -> Iterator[RunWarni
     own_all = document.topologies.get(ALL) if topology.name == ALL else None
     if own_all and own_all.links is None and own_all.without is None:
         yield warning("all means neighbours")
+    written = [spec.written_topology(topology.name).links.get(link) for link in topology.files]
+    if replaced := [key for key in MEDIUM_KEYS if any(link and getattr(link, key) for link in written)]:
+        yield warning("unused: link keys", keys=" and ".join(replaced))
     gains = {T: float(T(1.0).real) for T in {node.T for node in network.nodes.values()}}
     for i, node in network.nodes.items():
         if abs(gains[node.T] - 1) > 1e-6 and not any(node.Q.values()):

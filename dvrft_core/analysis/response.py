@@ -1,17 +1,36 @@
 """Scoring a closed-loop run by its signals, where no norm describes it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from dvrft_core.arrays import Array
 
 
+@dataclass(frozen=True, kw_only=True)
+class Timing:
+    """Of a run on the wall clock, in its seconds. Each field's name is public, as a part of result.json.
+
+    `period` is the one asked for. `overruns` counts, for each node, the samples at which its input was late.
+    """
+
+    period: float
+    mean_period: float
+    longest_period: float
+    samples: int
+    overruns: dict[str, int]
+
+    @property
+    def share_of_overruns(self) -> float:
+        return sum(self.overruns.values()) / (self.samples * len(self.overruns))
+
+
 @dataclass(frozen=True)
 class Response:
     """A column for each node, or in d for each disturbance.
 
-    y_d is the reference model's output, and `lost` says when nodes fell silent.
+    y_d is the reference model's output, and `lost` says when nodes fell silent. On the wall clock it has a
+    `timing`, and each link's `arrivals`: the delay of each message, or NaN for a loss.
     """
 
     r: Array
@@ -20,6 +39,8 @@ class Response:
     u: Array
     d: Array
     lost: dict[str, int]
+    timing: Timing | None = None
+    arrivals: dict[tuple[str, str], Array] = field(default_factory=dict)
 
     @property
     def is_of_loads(self) -> bool:

@@ -19,10 +19,12 @@ def schedule(
     plant: PlantModel | None,
     controllers: Mapping[str, Block],
     links: Links,
+    whole_messages: bool = False,
 ) -> dict[str | None, Stages]:
     """For each node, and under None for the plant, the stages of the signals that it sends or receives.
 
-    A plant that is not given is taken to have no direct feedthrough.
+    A plant that is not given is taken to have no direct feedthrough. With `whole_messages`, all that a link
+    carries is sent in one stage.
     """
     names = list(controllers)
     needs: dict[Port, list[Port]] = {Port("y", name): [] for name in names}
@@ -37,6 +39,9 @@ def schedule(
                 for port in direct
                 if port.kind == "e" or not links[port.node, port.to].delay
             ]
+    for p in (port for port in needs if port.kind == "p" and whole_messages):
+        o = p._replace(kind="o")
+        needs[o] = needs[p] = needs[o] + needs[p]
     order = TopologicalSorter(needs)
     try:
         order.prepare()

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validator, model_validator
 
-from dvrft_core.limits import MAX_DELAY, MAX_NODES, MAX_SAMPLES
+from dvrft_core.limits import MAX_DELAY, MAX_JITTER, MAX_NODES, MAX_SAMPLES
 from dvrft_core.scenario.values import (
     IN_SECONDS,
     BasisSpec,
@@ -210,6 +210,8 @@ class ClosedLoop(Table):
     disturbance: LoadSteps = 0.0
     noise_std: NonNegative = 0.0
     on_node_loss: Literal["stop", "continue"] = "stop"
+    clock: Literal["simulated", "wall"] = "simulated"
+    speed: Annotated[float, Field(ge=1e-3, le=1e9)] = 1.0
 
     @property
     def has_load(self) -> bool:
@@ -247,7 +249,20 @@ class LinkKeys(Table):
     period: Count = 1
     threshold: NonNegative = 0.0
     outage: tuple[Index, Index] | None = None
+    jitter: Annotated[list[Annotated[float, Field(ge=0, le=1)]], Field(max_length=MAX_JITTER)] = []
+    phase: Index = 0
+    arrivals: str | None = None
     cost: NonNegative = 1.0
+
+    @field_validator("jitter")
+    @classmethod
+    def _chances_add_up(cls, chances: list[float]) -> list[float]:
+        if chances and abs(sum(chances) - 1) > 0.011:
+            raise ValueError(
+                f"the chances add up to {sum(chances):g}; give those of 0, 1, … samples more than delay, as "
+                "in [0.6, 0.3, 0.1], and any loss under its own key"
+            )
+        return chances
 
     @model_validator(mode="after")
     def _outage_runs_forwards(self) -> "LinkKeys":

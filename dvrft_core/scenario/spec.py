@@ -9,6 +9,7 @@ from typing import Any
 from dvrft_core.errors import InputError, at
 from dvrft_core.loop.rig import NodeVariables, RigSettings
 from dvrft_core.records import Source
+from dvrft_core.scenario.arrivals import with_arrivals
 from dvrft_core.scenario.complaints import dotted, suggestion
 from dvrft_core.scenario.document import Data, FmuVariables, NodeKeys
 from dvrft_core.scenario.model import Matrices, read_model
@@ -39,6 +40,7 @@ class ScenarioSpec:
 
     def __init__(self, table: Mapping[str, Any], origin: str, folder: Path) -> None:
         self.origin, self.folder = origin, folder
+        self._read: dict[tuple[str, int], Topology] = {}
         with at(origin):
             self.document = document = validate(table)
             self.nodes = {
@@ -86,7 +88,15 @@ class ScenarioSpec:
         return ScenarioSpec(table, self.origin, self.folder)
 
     def topology(self, name: str, hops: int = 1) -> Topology:
-        """With more `hops`, it also links the nodes that are so far apart."""
+        """With its measured links read. With more `hops`, it also links the nodes that are so far apart."""
+        if (key := (str(name), hops)) not in self._read:
+            written = self.written_topology(name, hops)
+            with at(f"{self.origin}: {dotted('topologies', written.name, 'arrivals')}"):
+                self._read[key] = with_arrivals(written, self.folder, self.graph)
+        return self._read[key]
+
+    def written_topology(self, name: str, hops: int = 1) -> Topology:
+        """It needs no file, so a stored result can always show it."""
         if (name := str(name)) in self.topologies and hops == 1:
             return self.topologies[name]
         if name not in (known := [*self.topologies, ALL]):

@@ -9,6 +9,9 @@ from graphlib import CycleError, TopologicalSorter
 from itertools import permutations
 from typing import Any
 
+import numpy as np
+
+from dvrft_core.arrays import Array
 from dvrft_core.errors import InputError, at
 from dvrft_core.loop.links import Impairment
 from dvrft_core.scenario.complaints import dotted, suggestion
@@ -26,11 +29,16 @@ ALL = "all"
 
 @dataclass(frozen=True)
 class Topology:
-    """`costs` has those that the scenario gives; any other link costs 1."""
+    """`costs` has those that the scenario gives; any other link costs 1.
+
+    A link in `files` replays its `arrivals`, once they are read, and its limits are then estimated from them.
+    """
 
     name: str
     links: Mapping[Link, Impairment]
     costs: Mapping[Link, float] = field(default_factory=dict)
+    files: Mapping[Link, str] = field(default_factory=dict)
+    arrivals: Mapping[Link, Array] = field(default_factory=dict, compare=False)
 
     @property
     def is_linear(self) -> bool:
@@ -110,12 +118,22 @@ def describe_links(links: Iterable[Link]) -> list[str]:
 
 def link_keys(link: Impairment) -> dict[str, Any]:
     """The scenario's keys that give this link."""
-    values = {key: getattr(link, key) for key in LinkKeys.model_fields if key != "cost"}
-    return {
-        key: list(value) if isinstance(value, tuple) else value
-        for key, value in values.items()
-        if value != LinkKeys.model_fields[key].default
-    }
+    values = {key: value for key, value in vars(link).items() if value != getattr(Impairment, key)}
+    return {key: list(value) if isinstance(value, tuple) else value for key, value in values.items()}
+
+
+def impairment(keys: Mapping[str, Any]) -> Impairment:
+    """The reverse of `link_keys`."""
+    jitter, outage = np.trim_zeros(list(keys.get("jitter", ())), "b"), keys.get("outage")
+    link = Impairment(
+        **{**keys, "jitter": tuple(jitter) if jitter[1:] else (), "outage": outage and tuple(outage)}
+    )
+    if link.phase >= link.period:
+        raise InputError(
+            f"a link has a phase of {link.phase} and a period of {link.period}; it sends at the samples "
+            "phase, phase + period, …, so keep the phase under the period"
+        )
+    return link
 
 
 def parse_link(text: str, graph: Graph) -> list[Link]:
@@ -148,7 +166,8 @@ def resolve_topology(name: str, keys: TopologyKeys, graph: Graph, more: Iterable
                     )
                 links[link] |= own.given()
         costs = {link: given.pop("cost") for link, given in links.items() if "cost" in given}
-        return Topology(name, {link: Impairment(**given) for link, given in links.items()}, costs)
+        files = {link: file for link, given in links.items() if (file := given.pop("arrivals", None))}
+        return Topology(name, {link: impairment(given) for link, given in links.items()}, costs, files)
 
 
 def _kept(keys: TopologyKeys, graph: Graph) -> set[Link]:

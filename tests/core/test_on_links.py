@@ -17,7 +17,7 @@ from dvrft_core.analysis.on_links.steps import step_ise
 from dvrft_core.analysis.scale import Scale
 from dvrft_core.analysis.score import Scorer
 from dvrft_core.loop.controller import Stepper, tuned_controller
-from dvrft_core.loop.links import Impairment, Receiver, Transmitter, lost_samples
+from dvrft_core.loop.links import Impairment, Receiver, Transmitter, drawn_delays, lost_samples
 from dvrft_core.loop.plant import simulate
 from dvrft_core.scenario.topology import Topology
 
@@ -45,6 +45,10 @@ class Loop:
     def on(self, *each, **keys):
         limits = [Impairment(**own) for own in each or [keys] * len(self.links)]
         return self.scorer.score(self.controllers, dict(zip(self.links, limits, strict=True)))
+
+
+def receiver_of(link, samples, seed):
+    return Receiver(drawn_delays(link, samples, np.random.default_rng(seed)))
 
 
 def shipped(name):
@@ -87,7 +91,7 @@ def by_kronecker(ab, ba, w=0.7):
     jump, shares = np.kron(*map(chain, links)), np.kron(*([1 - k.loss, k.loss] for k in links))
     phases = []
     for t in range(lcm(*(link.period for link in links))):
-        due = np.array([t % link.period == 0 for link in links])
+        due = np.array([t % link.period == link.phase for link in links])
         modes = [step(due & up) for up in product([True, False], repeat=2)]
         M = np.hstack([np.kron(jump[k, :, None], np.kron(A, A)) for k, (A, _) in enumerate(modes)])
         c = sum(shares[k] * np.kron(jump[k], (B @ B.T).ravel()) for k, (_, B) in enumerate(modes))
@@ -118,6 +122,65 @@ def test_the_known_figures(keys, method, of_nine, of_rotation):
         found = loop.on(**keys)
         assert (found.stable, found.method, found.interval) == (True, method, None)
         assert found.h2 == pytest.approx(h2, abs=6e-5)
+
+
+def by_ages(jitter, w=0.7):
+    """The h2 of `rotation` under jitter, from a chain in which the mode is the age of each value held."""
+    J, n = len(jitter), 6 + 2 * (len(jitter) - 1)
+    # A message that is still on its way after k − 1 samples arrives after k with this chance.
+    hazard = np.divide(jitter, np.cumsum(jitter[::-1])[::-1])
+    chain = np.zeros((J, J))
+    for age, new in product(range(J), repeat=2):
+        chain[age, new] = np.prod(1 - hazard[:new]) * (hazard[new] if new <= age else new == age + 1)
+
+    def step(ages):
+        y, integral, wanted, past, r = np.split(np.eye(n + 2), [2, 4, 6, n])
+        sent = np.vstack([0.4 * integral, past])
+        u = 0.4 * (r - y) + 0.2 * integral + np.array([-w * sent[2 * ages[1] + 1], w * sent[2 * ages[0]]])
+        plant = np.array([[0.5, w], [-w, 0.5]])
+        return np.split(
+            np.vstack([plant @ y + u, integral + r - y, 0.6 * wanted + 0.4 * r, sent[:-2]]), [n], 1
+        )
+
+    jump, modes = np.kron(chain, chain), [step(ages) for ages in product(range(J), repeat=2)]
+    shares = np.linalg.matrix_power(jump, 50)[0]
+    M = np.hstack([np.kron(jump[k, :, None], np.kron(A, A)) for k, (A, _) in enumerate(modes)])
+    c = sum(shares[k] * np.kron(jump[k], (B @ B.T).ravel()) for k, (_, B) in enumerate(modes))
+    X, C = (
+        np.linalg.solve(np.eye(len(M)) - M, c).reshape(-1, n, n).sum(axis=0),
+        np.eye(2, n) - np.eye(2, n, 4),
+    )
+    return np.trace(C @ X @ C.T) ** 0.5
+
+
+@pytest.mark.parametrize("jitter", [(0.6, 0.3, 0.1), (0.2, 0.8), (0.0, 0.5, 0.5)])
+def test_jitter_is_exact(jitter):
+    found = rotation().on(jitter=jitter)
+    assert (found.stable, found.method) == (True, "mean-square")
+    assert found.h2 == pytest.approx(by_ages(jitter), rel=1e-6)
+
+
+def test_jitter_with_losses_is_the_same_by_each_exact_method():
+    keys = {"jitter": (0.6, 0.3, 0.1), "loss": 0.2, "period": 2, "delay": 1}
+    independent, as_chain = (
+        rotation().on(keys | own, keys | own | {"phase": 1}) for own in ({}, {"burst": 1.25})
+    )
+    assert (independent.method, as_chain.method) == ("periodic", "markov")
+    assert as_chain.h2 == pytest.approx(independent.h2, rel=1e-6)
+
+
+def test_links_that_take_turns_differ_from_links_that_send_together():
+    together, in_turn = ([{"period": 3, "loss": 0.2}, {"period": 3, "phase": phase}] for phase in (0, 1))
+    assert rotation().on(*in_turn).h2 == pytest.approx(by_kronecker(*in_turn), rel=1e-6)
+    assert rotation().on(*in_turn).h2 != pytest.approx(rotation().on(*together).h2, rel=1e-3)
+
+
+def test_jitter_in_bursts_agrees_with_the_nodes_own_stepping_and_with_the_simulation():
+    loop, keys = rotation(), {"jitter": (0.5, 0.2, 0.3), "loss": 0.2, "burst": 3}
+    exact, simulated = loop.on(**keys).h2, loop.on(**keys, threshold=1e-12)
+    assert rms(stepped(loop, Impairment(**keys), 30_000)) == pytest.approx(exact, rel=0.03)
+    assert simulated.method == "simulated"
+    assert simulated.h2 == pytest.approx(exact, rel=0.02)
 
 
 def squared_errors_of_rotation(link, step, trials):
@@ -152,14 +215,21 @@ def test_the_expected_squared_error_after_a_step_is_that_of_many_trials(step, ke
 
 
 @pytest.mark.parametrize(
-    "keys", [{"delay": 2, "period": 3}, {"loss": 0.5, "period": 2}, {"loss": 0.4, "burst": 5, "delay": 1}]
+    "keys",
+    [
+        {"delay": 2, "period": 3},
+        {"loss": 0.5, "period": 2},
+        {"loss": 0.4, "burst": 5, "delay": 1},
+        {"jitter": (0.3, 0.2, 0.5), "loss": 0.2},
+        {"jitter": (0.2, 0, 0.3, 0.5), "loss": 0.4, "burst": 5, "period": 2, "phase": 1},
+    ],
 )
 def test_a_links_mean_response_is_what_it_passes_of_a_sine(keys):
     link, t = Impairment(**keys), np.arange(60_000)
-    sender, receiver, heard = Transmitter(link), Receiver(link, len(t), np.random.default_rng(0)), []
+    sender, receiver, heard = Transmitter(link), receiver_of(link, len(t), 0), []
     for k, value in enumerate(np.cos(0.3 * t)):
         receiver.put(k, sender.offer(k, value))
-        heard.append(receiver.take())
+        heard.append(receiver.take(k))
     passed = 2 * np.mean(heard * np.exp(-0.3j * t))
     assert link.mean_response(np.exp(0.3j)) == pytest.approx(passed, abs=0.015)
 
@@ -233,7 +303,7 @@ def stepped(loop, link, samples):
     r = np.random.default_rng(1).standard_normal((samples, len(C)))
     nodes = [(block, Stepper(block)) for block in loop.controllers]
     ends = {
-        port: (Transmitter(link), Receiver(link, samples, np.random.default_rng(loop.links.index(port[1:]))))
+        port: (Transmitter(link), receiver_of(link, samples, loop.links.index(port[1:])))
         for block in loop.controllers
         for port in block.outputs[1:]
     }
@@ -245,7 +315,7 @@ def stepped(loop, link, samples):
             for port, value in zip(block.outputs[1:], node.outputs()[1:], strict=True):
                 ends[port][1].put(t, ends[port][0].offer(t, value))
         for block, node in nodes:
-            node.inputs[1:] = [ends[port][1].take() for port in block.inputs[1:]]
+            node.inputs[1:] = [ends[port][1].take(t) for port in block.inputs[1:]]
         x = A @ x + B @ [node.outputs()[0] for _, node in nodes]
         for _, node in nodes:
             node.advance()

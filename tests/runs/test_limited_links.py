@@ -1,6 +1,7 @@
 """The verdict, the margins and the search on limited links, through the real processes."""
 
 import json
+import shutil
 import tomllib
 from itertools import product
 
@@ -205,3 +206,58 @@ def radius(plant, result, failed):
 def test_a_bad_argument_is_refused_with_its_cure(study, arguments, words):
     with pytest.raises(dvrft.InputError, match=words):
         study("paper-two", **arguments)
+
+
+def test_a_measured_link_is_replayed_exactly_and_its_estimates_are_stated(tmp_path):
+    cells = np.random.default_rng(0).choice(["1", "2", "3", ""], (2000, 2), p=[0.48, 0.24, 0.08, 0.2])
+    np.savetxt(tmp_path / "net.csv", cells, "%s", ",", header="a -> b,b -> a", comments="")
+    changes = {"topologies.full.arrivals": str(tmp_path / "net.csv"), "defaults.step": 1}
+    result = dvrft.run(ROTATION.changed(changes))
+
+    y, integral, sent = np.zeros(2), np.zeros(2), []
+    for t in range(30):
+        assert [result.response["y"][i][t] for i in "ab"] == pytest.approx(y, abs=1e-12)
+        sent.append(0.4 * integral)
+        arrived = [[s for s in range(t + 1) if cells[s, k] and s + int(cells[s, k]) <= t] for k in (1, 0)]
+        heard = [sent[max(own)][k] if own else 0 for own, k in zip(arrived, (1, 0), strict=True)]
+        u = 0.4 * (1 - y) + 0.2 * integral + np.multiply([-0.7, 0.7], heard)
+        y, integral = [[0.5, 0.7], [-0.7, 0.5]] @ y + u, integral + 1 - y
+
+    stated = {f"{link.sender} -> {link.receiver}": link.impairments for link in result.links}
+    for keys in stated.values():
+        assert (keys["delay"], keys["loss"], *keys["jitter"]) == pytest.approx(
+            (1, 0.2, 0.6, 0.3, 0.1), abs=0.03
+        )
+    by_keys = dvrft.run(ROTATION.changed({"topologies.full.per_link": stated}))
+    assert by_keys.closed_loop.on_links.h2 == result.closed_loop.on_links.h2
+
+    folder = result.save(tmp_path / "out", report=False)
+    (tmp_path / "net.csv").unlink()
+    assert dvrft.margins(folder / "scenario.resolved.toml", up_to=2).h2 == result.closed_loop.on_links.h2
+    shutil.rmtree(folder / "scenario.files")
+    assert dvrft.load(folder).to_control().nstates == result.to_control().nstates
+
+
+def test_a_search_keeps_jitter_and_phase_in_its_block():
+    scenario = dvrft.Scenario.load("paper-two").changed(
+        {"topologies.full": {"jitter": [0.5, 0.5], "period": 4, "phase": 3}}
+    )
+    found = dvrft.search(scenario, periods=[2], max_links=1)
+    table = tomllib.loads(found.block)["topologies"]["best-1"]
+    assert (table["jitter"], table["period"], table["phase"]) == ([0.5, 0.5], 2, 1)
+    assert (
+        dvrft.run(scenario.changed({"topologies.t": table}), topology="t").closed_loop.on_links.h2
+        == found.choice.h2
+    )
+
+
+@pytest.mark.parametrize(
+    ("keys", "complaint"),
+    [
+        ({"jitter": [0.6, 0.3]}, "add up to 0.9"),
+        ({"period": 2, "phase": 2}, "keep the phase under the period"),
+    ],
+)
+def test_link_keys_that_cannot_be_are_refused(keys, complaint):
+    with pytest.raises(dvrft.InputError, match=f"topologies.full.*{complaint}"):
+        ROTATION.changed({"topologies.full": keys})

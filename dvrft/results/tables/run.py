@@ -4,6 +4,7 @@ from dvrft.results.model import RunData
 from dvrft.results.tables.cells import Cell, Table
 from dvrft.results.tables.performance import performance_table, performances, propagation_table
 from dvrft.results.tables.settings import marked, settings_table, summing_table
+from dvrft_core.scenario.topology import impairment
 
 
 def run_tables(result: RunData) -> dict[str, Table]:
@@ -12,8 +13,30 @@ def run_tables(result: RunData) -> dict[str, Table]:
         others["propagation"] = propagation
     if (summing := summing_table(result)).rows:
         others["summing"] = summing
+    others |= {name: table for name, table in clock_tables(result).items() if table.rows}
     tuned = {"gains": _gains(result), "fits": _fits(result), "links": _links(result)}
     return {**tuned, "settings": settings_table(result), **others}
+
+
+def clock_tables(result: RunData) -> dict[str, Table]:
+    """Of the links that were measured, in this run or in a file, and of the nodes that overran."""
+    links: list[list[Cell]] = []
+    for link in (link for link in result.links if link.measured is not None or link.arrivals):
+        own = impairment(link.impairments if link.measured is None else link.measured)
+        jitter = ", ".join(f"{share:.3g}" for share in own.jitter) or None
+        links.append([f"{link.sender} -> {link.receiver}", own.delay, jitter, own.loss, own.burst])
+    timing = result.closed_loop.timing if result.closed_loop else None
+    overruns: list[list[Cell]] = (
+        [[name, count, f"{count / timing.samples:.1%}"] for name, count in timing.overruns.items() if count]
+        if timing
+        else []
+    )
+    return {
+        "measured": Table(
+            "Links as measured, in samples", ["link", "delay", "jitter", "loss", "burst"], links
+        ),
+        "overruns": Table("Inputs that were late, and held", ["node", "overruns", "share"], overruns),
+    }
 
 
 def _gains(result: RunData) -> Table:

@@ -2,6 +2,10 @@
 
 With h the value held so far, a link offers the news z = (what is sent) − h, and the receiver moves to h + w.
 So w = z when a message arrives and w = 0 when none does: all that varies in time is a diagonal gain.
+
+Under jitter a link has such a channel for each extra delay k. It holds the newest value that will have
+arrived k samples from now, so it starts from what channel k + 1 held a sample ago. The receiver sees the
+first.
 """
 
 from collections.abc import Collection, Iterable, Sequence
@@ -13,12 +17,10 @@ import numpy as np
 from scipy import sparse
 
 from dvrft_core.analysis.score import linked
+from dvrft_core.arrays import Array
 from dvrft_core.loop.links import Impairment, Links
 from dvrft_core.loop.wiring import Block, Port, connect, dense
 from dvrft_core.transfer.realise import StateSpace
-
-# From what is sent and w, to what is held and z.
-_HOLD = StateSpace(np.eye(1), np.array([[0.0, 1]]), np.array([[1.0], [-1]]), np.array([[0.0, 1], [1, 0]]))
 
 
 class OutOfReachError(Exception):
@@ -29,12 +31,14 @@ class OutOfReachError(Exception):
 class HeldLoop:
     """`system` takes w and then the outside inputs, and gives z and then the outputs.
 
-    Each entry of w and z is a channel: the o or the p of a link. `link_of` has its index in `links`.
+    Each entry of w and z is a channel, for the o or the p of a link. `link_of` has its index in `links`, and
+    `lateness` its k.
     """
 
     system: StateSpace
     links: Sequence[Impairment]
     link_of: np.ndarray
+    lateness: np.ndarray
 
     @property
     def order(self) -> int:
@@ -48,14 +52,20 @@ class HeldLoop:
     def period(self) -> int:
         return lcm(*(link.period for link in self.links))
 
+    @cached_property
+    def chances(self) -> Array:
+        """For each channel, the probability that a message gets through to it."""
+        channels = zip((self.links[k] for k in self.link_of), self.lateness, strict=True)
+        return np.array([(1 - link.loss) * link.arrived_within[k] for link, k in channels])
+
     def is_due(self, t: int) -> np.ndarray:
-        """For each link, whether it sends at this sample."""
-        return np.array([t % link.period == 0 for link in self.links], bool)
+        """For each channel, whether its link sends at this sample."""
+        return np.array([link.is_due(t) for link in self.links], bool)[self.link_of]
 
     def closed(self, arrives: np.ndarray) -> StateSpace:
-        """The dense system under w = arrives·z + n, with a gain for each link. n takes the place of w."""
+        """The dense system under w = arrives·z + n, with a gain for each channel. n takes the place of w."""
         A, B, C, D = self._dense
-        m, gains = self.channels, arrives[self.link_of, None]
+        m, gains = self.channels, arrives[:, None]
         # w in terms of the state, n and the outside inputs.
         w = np.hstack([gains * C[:m], np.eye(m), gains * D[:m, m:]])
         if D[:m, :m].any():
@@ -91,13 +101,15 @@ def held_loop(
         names = [_named("sent", port) if port in held else port for port in block.outputs]
         senders.append(replace(block, outputs=names) if held else block)
         channels += held
-    link_of = np.array([index.setdefault((port.node, port.to), len(index)) for port in channels], int)
+    holds = [_hold(port, len(links[port.node, port.to].arrived_within)) for port in channels]
+    link_of = [index.setdefault((w.node, w.to), len(index)) for hold in holds for w in hold.inputs[1:]]
+    lateness = [k for hold in holds for k in range(hold.system.order)]
     system = connect(
-        [*plant, *linked(senders, links), *map(_hold, channels)],
-        [*(_named("w", port) for port in channels), *inputs],
-        [*(_named("z", port) for port in channels), *outputs],
+        [*plant, *linked(senders, links), *holds],
+        [*(w for hold in holds for w in hold.inputs[1:]), *inputs],
+        [*(z for hold in holds for z in hold.outputs[1:]), *outputs],
     )
-    return HeldLoop(system, [links[link] for link in index], link_of)
+    return HeldLoop(system, [links[link] for link in index], np.array(link_of, int), np.array(lateness, int))
 
 
 def silent(links: Links, which: Iterable[tuple[str, str]]) -> Links:
@@ -124,7 +136,7 @@ def _silenced(controller: Block, links: Collection[tuple[str, str]]) -> Block:
 
 
 def _holds(link: Impairment) -> bool:
-    return bool(link.loss or link.period > 1 or link.quantum or link.threshold)
+    return bool(link.loss or link.period > 1 or link.quantum or link.threshold or link.jitter)
 
 
 def _named(role: str, port: Port) -> Port:
@@ -132,5 +144,12 @@ def _named(role: str, port: Port) -> Port:
 
 
 @lru_cache(maxsize=4096)
-def _hold(port: Port) -> Block:
-    return Block(_HOLD, [_named("sent", port), _named("w", port)], [port, _named("z", port)])
+def _hold(port: Port, channels: int) -> Block:
+    """From what is sent and each w, to what is held and each z."""
+    before = np.eye(channels)[[*range(1, channels), -1]]
+    B = np.eye(channels, channels + 1, k=1)
+    D = np.vstack([B[0], np.tile(np.eye(1, channels + 1), (channels, 1))])
+    w, z = ([_named(f"{role}{k}", port) for k in range(channels)] for role in "wz")
+    return Block(
+        StateSpace(before, B, np.vstack([before[0], -before]), D), [_named("sent", port), *w], [port, *z]
+    )

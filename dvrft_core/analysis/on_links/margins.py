@@ -50,7 +50,7 @@ class TunedLoop:
     def period_margin(self, which: Collection[Link], up_to: int) -> int | None:
         """As `delay_margin`. A link keeps its own period where that is longer."""
         periods = range(min(self._links[link].period for link in which), up_to + 1)
-        return self._scan(which, periods, lambda link, period: replace(link, period=max(link.period, period)))
+        return self._scan(which, periods, lambda link, period: link.with_period(max(link.period, period)))
 
     def loss_margin(self, which: Collection[Link]) -> float | None:
         """As `period_margin`, in steps of 0.05 at most, and then by bisection to 0.001."""

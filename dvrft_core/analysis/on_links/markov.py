@@ -1,13 +1,15 @@
 """The exact second moments of a loop whose losses come in bursts: a Markov jump linear system.
 
-A mode says which of the lossy links are down. X holds E[x·xᵀ | mode] for every mode, and one period maps it
-linearly to the next. The loop is mean-square stable exactly if X − map(X) = I has a positive solution.
+A mode says which links are down, and how late the others are. X holds E[x·xᵀ | mode] for every mode, and one
+period maps it linearly to the next. The loop is mean-square stable exactly if X − map(X) = I has a positive
+solution.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import cache, reduce
 from itertools import product
-from math import inf
+from math import inf, prod
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import matrix_balance
@@ -15,8 +17,9 @@ from scipy.sparse.linalg import LinearOperator, gmres
 
 from dvrft_core.analysis.on_links.held_loop import HeldLoop, OutOfReachError
 from dvrft_core.arrays import Array
+from dvrft_core.loop.links import Impairment
 
-_MOST_LINKS, _MOST_UNKNOWNS, _MOST_OPERATIONS = 8, 250_000, 1e8
+_MOST_MODES, _MOST_UNKNOWNS, _MOST_OPERATIONS = 256, 250_000, 1e8
 """Sizes up to which it takes seconds at most."""
 
 
@@ -36,30 +39,53 @@ def markov_power(loop: HeldLoop) -> float:
         return max(jumps.advance(start, driven=True)[1], 0.0) / loop.period
 
 
+def count_modes(links: Iterable[Impairment]) -> int:
+    return prod(len(link.arrived_within) + (0 < link.loss < 1) for link in links)
+
+
 def require_few_modes(loop: HeldLoop) -> None:
-    lossy = sum(link.loss > 0 for link in loop.links)
-    unknowns = 2**lossy * loop.order**2
+    modes = count_modes(loop.links)
+    unknowns = modes * loop.order**2
     if (
-        lossy > _MOST_LINKS
+        modes > _MOST_MODES
         or unknowns > _MOST_UNKNOWNS
         or loop.period * max(unknowns * loop.order, 1e5) > _MOST_OPERATIONS
     ):
         raise OutOfReachError
 
 
+class _Chain(NamedTuple):
+    """Of one link. Each state has a `lateness`, which is infinite while the link is down."""
+
+    lateness: Array
+    shares: Array
+    transition: Array
+
+
+def _chain(link: Impairment) -> _Chain:
+    jitter = np.diff(link.arrived_within, prepend=0)
+    shares, after_up, after_down = (
+        np.append((1 - p) * jitter, p) for p in (link.loss, *link.chances_of_loss)
+    )
+    lateness, kept = np.append(np.arange(len(jitter)), inf), shares > 0
+    transition = np.array([*[after_up] * len(jitter), after_down])
+    return _Chain(lateness[kept], shares[kept], transition[np.ix_(kept, kept)])
+
+
 class _JumpSystem:
     """Arrays have the mode as their first index. `shares` has each mode's probability."""
 
     def __init__(self, loop: HeldLoop) -> None:
-        lossy = [link for link in loop.links if link.loss]
-        # A chain of two states is reversible, so this is also the law of the last mode given the present one.
+        # Each link's chain is reversible, so this is also the law of the last mode given the present one.
+        chains = [_chain(link) for link in loop.links]
         self._transition: np.ndarray = np.eye(1)
         self.shares: np.ndarray = np.ones((1, 1, 1))
-        for link in lossy:
-            self._transition = np.kron(self._transition, [[1 - p, p] for p in link.chances_of_loss])
-            self.shares = np.kron(self.shares, [[[1 - link.loss]], [[link.loss]]])
-        modes = np.array(list(product(*([1.0, 0.0] if link.loss else [1.0] for link in loop.links))))
-        m, typical = loop.channels, loop.closed(np.full(len(loop.links), 0.5)).A
+        for chain in chains:
+            self._transition = np.kron(self._transition, chain.transition)
+            self.shares = np.kron(self.shares, chain.shares[:, None, None])
+        lateness = np.array(list(product(*(chain.lateness for chain in chains))))
+        modes = 1.0 * (lateness[:, loop.link_of] <= loop.lateness)
+        m, typical = loop.channels, loop.closed(np.full(loop.channels, 0.5)).A
         scale = matrix_balance(typical, permute=False, separate=True)[1][0]
 
         @cache

@@ -1,8 +1,9 @@
-"""The exact second moments of a loop whose links have periods and independent losses.
+"""The exact second moments of a loop whose links have periods, jitter and independent losses.
 
 A message that is due arrives with probability μ, so w = μ·z + n, where n is white and has μ(1 − μ) times the
 covariance of z. The loop is mean-square stable exactly when the mean loop is stable and the map from the
 covariances of n back to themselves is a contraction. Over the common period, each sending has its own n.
+Of two channels of a packet, the less likely implies the other, so their gains covary by min(μ, μ′) − μ·μ′.
 """
 
 from dataclasses import dataclass
@@ -40,7 +41,8 @@ def mean_square_power(loop: HeldLoop) -> float:
     for term in coefficients(A, B, C, poles):
         moments += _moments(term, first, second, count)
     moments[:-1, -1] += lifted.early_news[first, second]
-    moments[:-1] *= lifted.variance[first, None]
+    one, other = lifted.chance[first, None], lifted.chance[second, None]
+    moments[:-1] *= np.minimum(one, other) - one * other
 
     # A map that keeps covariances positive contracts exactly if X − map(X) = I has a positive solution.
     sources = np.column_stack([moments[:-1, -1], first == second])
@@ -55,12 +57,16 @@ def mean_square_power(loop: HeldLoop) -> float:
 
 
 def require_within_reach(loop: HeldLoop) -> None:
-    links = [loop.links[k] for k in loop.link_of]
-    sendings = sum(loop.period // link.period for link in links if link.loss)
+    if loop.period > _LONGEST_PERIOD:
+        raise OutOfReachError
+    periods = np.array([link.period for link in loop.links], float)[loop.link_of]
+    random = np.bincount(loop.link_of, loop.chances < 1, len(loop.links))
+    sendings = np.sum(loop.period / periods * (loop.chances < 1))
+    pairs = np.sum(loop.period / periods * (loop.chances < 1) * random[loop.link_of])
     if (
         loop.order > _MOST_STATES
         or sendings > _MOST_SENDINGS
-        or loop.period > _LONGEST_PERIOD
+        or pairs > 2 * _MOST_SENDINGS
         or loop.period * loop.order**2 * (loop.order + sendings) > _MOST_OPERATIONS
     ):
         raise OutOfReachError
@@ -76,25 +82,24 @@ class _Lifted:
 
     system: StateSpace
     packet: Array
-    variance: Array
+    chance: Array
     early_news: Array
     early_power: float
 
 
 def _lift(loop: HeldLoop) -> _Lifted:
     n, m = loop.order, loop.channels
-    loss = np.array([link.loss for link in loop.links])
     due = [loop.is_due(t) for t in range(loop.period)]
-    lossy = [np.flatnonzero((links & (loss > 0))[loop.link_of]) for links in due]
+    lossy = [np.flatnonzero(now & (loop.chances < 1)) for now in due]
     count = sum(map(len, lossy))
-    mean_loop = cache(lambda links: loop.closed(np.array(links) * (1 - loss)))
+    mean_loop = cache(lambda is_due: loop.closed(np.array(is_due) * loop.chances))
 
     # The state, as it depends on the period's first state and each n, and on the outside inputs so far.
     state, driven = np.eye(n, n + count), np.zeros((n, 0))
     news, outputs = np.zeros((count, n + count)), np.zeros((0, n + count))
     early_news, early_power, done = np.zeros((count, count)), 0.0, 0
-    for links, channels in zip(due, lossy, strict=True):
-        A, B, C, D = mean_loop(tuple(links))
+    for is_due, channels in zip(due, lossy, strict=True):
+        A, B, C, D = mean_loop(tuple(is_due))
         now, columns = slice(done, done + len(channels)), slice(n + done, n + done + len(channels))
         seen, early = C @ state, np.hstack([C @ driven, D[:, m:]])
         seen[:, columns] = D[:, channels]
@@ -107,10 +112,11 @@ def _lift(loop: HeldLoop) -> _Lifted:
 
     seen = np.vstack([news, outputs])
     B, D = np.hstack([state[:, n:], driven]), np.pad(seen[:, n:], ((0, 0), (0, driven.shape[1])))
-    sent = [loop.link_of[channels] for channels in lossy]
-    packet = np.concatenate([t * len(loss) + links for t, links in enumerate(sent)])
-    variance = (loss * (1 - loss))[np.concatenate(sent)]
-    return _Lifted(StateSpace(state[:, :n], B, seen[:, :n], D), packet, variance, early_news, early_power)
+    packet = np.concatenate(
+        [t * len(loop.links) + loop.link_of[channels] for t, channels in enumerate(lossy)]
+    )
+    chance = loop.chances[np.concatenate(lossy)]
+    return _Lifted(StateSpace(state[:, :n], B, seen[:, :n], D), packet, chance, early_news, early_power)
 
 
 def _compressed(rows: Array) -> Array:

@@ -7,6 +7,7 @@ from math import inf
 from typing import Literal
 
 from dvrft_core.analysis.on_links.held_loop import HeldLoop, OutOfReachError, held_loop
+from dvrft_core.analysis.on_links.markov import count_modes
 from dvrft_core.analysis.on_links.moments import bounded_power, exact_power, rounding_bound
 from dvrft_core.analysis.on_links.simulation import simulated_power
 from dvrft_core.analysis.score import BaseScorer
@@ -15,7 +16,7 @@ from dvrft_core.loop.wiring import Block
 
 Method = Literal["mean-square", "periodic", "markov", "bounded", "simulated"]
 
-_MOST_BURSTY_IN_A_STUDY = 4
+_MOST_MODES_IN_A_STUDY = 16
 
 
 @dataclass(frozen=True)
@@ -56,9 +57,9 @@ def method_for(links: Links) -> Method:
 
 def simplified(links: Links) -> dict[tuple[str, str], Impairment]:
     """What a study that judges many loops keeps of the links: all that is exact and quick."""
-    keeps_bursts = sum(0 < link.loss < 1 for link in links.values()) <= _MOST_BURSTY_IN_A_STUDY
+    keeps_bursts = count_modes(links.values()) <= _MOST_MODES_IN_A_STUDY
     return {
-        link: Impairment(k.delay, k.loss, k.burst if keeps_bursts else None, period=k.period)
+        link: replace(k, burst=k.burst if keeps_bursts else None, quantum=0.0, threshold=0.0, outage=None)
         for link, k in links.items()
     }
 

@@ -17,7 +17,7 @@ def simulated_power(loop: HeldLoop, memory: float) -> tuple[float, float]:
 
     `memory` is the loop's longest time constant, in samples. The power is infinite if a run overflows.
     """
-    waits = [(link.period + (link.burst or 0)) / (1 - link.loss) for link in loop.links]
+    waits = [(link.period + (link.burst or 0)) / (1 - link.loss) + len(link.jitter) for link in loop.links]
     settling = ceil(max(100, 4 * memory, 4 * max(waits, default=0)))
     if settling > _LONGEST_SETTLING:
         raise OutOfReachError
@@ -41,9 +41,12 @@ def _run(loop: HeldLoop, runs: int, settling: int, samples: int) -> Any:
         passes, chain = passes + 1, chain @ abs(D[:m, :m])
     to_news, whole = (part.toarray() if n < 60 else part for part in (whole[n : n + m], whole))
 
-    keys = np.array([(k.loss, *k.chances_of_loss, k.period, k.quantum, k.threshold) for k in loop.links])
-    loss, after_up, after_down = keys.reshape(-1, 6).T[:3, :, None]
-    period, quantum, threshold = keys.reshape(-1, 6)[loop.link_of].T[3:, :, None]
+    keys = [(k.loss, *k.chances_of_loss, k.period, k.phase, k.quantum, k.threshold) for k in loop.links]
+    loss, after_up, after_down = np.reshape(keys, (-1, 7)).T[:3, :, None]
+    period, phase, quantum, threshold = np.reshape(keys, (-1, 7))[loop.link_of].T[3:, :, None]
+    in_time = loop.chances[:, None] / (1 - loss[loop.link_of])
+    # A channel starts from what the next of its link held, and the last from its own.
+    before = np.arange(m) + np.append(loop.lateness[1:] > 0, False)[:m]
     is_coarse, step = quantum.any() or threshold.any(), np.where(quantum > 0, quantum, 1.0)
     down = random.random((len(loss), runs)) < loss
     signals = np.zeros((whole.shape[1], runs))
@@ -52,12 +55,15 @@ def _run(loop: HeldLoop, runs: int, settling: int, samples: int) -> Any:
     with np.errstate(all="ignore"):
         for t in range(settling + samples):
             random.standard_normal(out=inputs)
+            held, gets_through = held[before], ~down[loop.link_of]
+            if loop.lateness.any():
+                gets_through &= random.random(down.shape)[loop.link_of] < in_time
             for _ in range(passes):
-                value, is_sent = held + to_news @ signals, t % period == 0
+                value, is_sent = held + to_news @ signals, t % period == phase
                 if is_coarse:
                     is_sent = is_sent & ((threshold == 0) | (abs(value - last_sent) > threshold))
                     value = np.where(quantum > 0, step * np.round(value / step), value)
-                w[:] = (is_sent & ~down[loop.link_of]) * (value - held)
+                w[:] = (is_sent & gets_through) * (value - held)
             held, last_sent = held + w, np.where(is_sent, value, last_sent)
             following = whole @ signals
             state[:] = following[:n]

@@ -11,7 +11,7 @@ from math import inf
 
 import numpy as np
 
-from dvrft_core.analysis.on_links.held_loop import HeldLoop, held_loop
+from dvrft_core.analysis.on_links.held_loop import held_loop
 from dvrft_core.analysis.on_links.mean_square import require_within_reach
 from dvrft_core.analysis.on_links.moments import exact_power
 from dvrft_core.analysis.performance.steps import NO_OFFSET
@@ -37,7 +37,7 @@ def step_ise(
         inputs, sizes = list(plant.loads.values()), scale.of_inputs(plant)[plant.load_columns]
     loop = held_loop(open_loop(plant), controllers, links, inputs, ports("e", plant.nodes))
     require_within_reach(loop)
-    m, mean = loop.channels, loop.closed(_arrivals(loop))
+    m, mean = loop.channels, loop.closed(loop.chances)
     try:
         rest = np.linalg.solve(np.eye(loop.order) - mean.A, mean.B[:, m:] * sizes)
     except np.linalg.LinAlgError:
@@ -55,13 +55,9 @@ def mean_load_response(
 ) -> Array:
     """A column for each y after a unit step in this load, on average over independent losses."""
     loop = held_loop(open_loop(plant), controllers, links, [load], ports("y", plant.nodes))
-    mean = cache(lambda due: loop.closed(_arrivals(loop) * due))
+    mean = cache(lambda due: loop.closed(loop.chances * due))
     state, y = np.zeros(loop.order), np.empty((samples, len(plant.nodes)))
     for t in range(samples):
         A, B, C, D = mean(tuple(loop.is_due(t)))
         state, y[t] = A @ state + B[:, -1], (C @ state + D[:, -1])[loop.channels :]
     return y
-
-
-def _arrivals(loop: HeldLoop) -> Array:
-    return np.array([1 - link.loss for link in loop.links])

@@ -10,6 +10,7 @@ from dvrft_core.analysis.performance.margins import refined
 from dvrft_core.analysis.performance.steps import area, power_of_two, total_iae, transients
 from dvrft_core.analysis.swept import peak_gain
 from dvrft_core.arrays import Array
+from dvrft_core.loop.links import only_delayed
 from dvrft_core.transfer import ONE
 from dvrft_core.transfer.minimal import largest_entries
 from dvrft_core.transfer.sweep import Condensed, UnresolvedError
@@ -99,7 +100,9 @@ def _transients(loop: Loop, final: Array, points: np.ndarray) -> tuple[Array, Ar
 
 def _plant_and_controller(loop: Loop, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     y, inputs = np.split(loop.units, [loop.count])
-    K = controller_response(loop.controller.problems, loop.controller.rho, z)
+    K = controller_response(
+        loop.controller.problems, loop.controller.rho, z, only_delayed(loop.controller.links)
+    )
     return loop.plant.response(z) * inputs / y[:, None], K * y / inputs[: loop.count, None]
 
 
