@@ -13,20 +13,22 @@ from printing import row, run_studies
 
 import dvrft
 from coordinator.progress import logger
+from dvrft_core.analysis.response import Timing
 
 
-def on_the_clock(period: float, samples: int) -> dvrft.Result:
+def on_the_clock(period: float, samples: int) -> tuple[Timing, float]:
+    """With the share of messages that were late or lost."""
     changes = {"clock": "wall", "speed": 1 / period, "samples": samples}
-    return dvrft.run(dvrft.Scenario.load("paper-nine").changed({"closed_loop": changes}))
+    result = dvrft.run(dvrft.Scenario.load("paper-nine").changed({"closed_loop": changes}))
+    assert result.closed_loop
+    assert result.closed_loop.timing
+    return result.closed_loop.timing, float(np.mean([delays != 0 for delays in result.arrivals.values()]))
 
 
 def periods() -> None:
     row("period, ms", "mean period", "longest", "inputs that overran", "messages late or lost")
     for period in (20, 10, 5, 4, 3, 2, 1):
-        result = on_the_clock(period / 1000, 2000)
-        assert result.closed_loop
-        assert (timing := result.closed_loop.timing)
-        late = np.mean([delays != 0 for delays in result.arrivals.values()])
+        timing, late = on_the_clock(period / 1000, 2000)
         means = 1000 * timing.mean_period, 1000 * timing.longest_period
         row(period, *means, f"{timing.share_of_overruns:.2%}", f"{late:.2%}")
 
@@ -48,9 +50,7 @@ class _Stopper(logging.Handler):
 def stopped_node() -> None:
     logger.addHandler(_Stopper())
     logger.setLevel(logging.INFO)
-    result = on_the_clock(0.02, 200)
-    assert result.closed_loop
-    assert (timing := result.closed_loop.timing)
+    timing, _ = on_the_clock(0.02, 200)
     others = sum(timing.overruns.values()) - timing.overruns["5"]
     row("period, ms", "mean period", "longest", "its overruns", "the others'")
     row(20, 1000 * timing.mean_period, 1000 * timing.longest_period, timing.overruns["5"], others)

@@ -22,6 +22,8 @@ from protocol.messages import COORDINATOR, PLANT, Contact, Message, Sample, Sile
 from protocol.sockets import PART_BYTES, TICKS, Monitor, Socket, Sockets, resolved
 
 DEFAULT_TIMEOUT = 6.0
+_SHORTEST_WAIT = 2e-4
+"""ZeroMQ waits for whole milliseconds, so the last one is slept away in such steps."""
 _MOST_STAMPED = 100_000
 _MOST_AT_ONCE = 10_000
 """Frames, so that a flood cannot keep a tick or a deadline from coming."""
@@ -152,15 +154,17 @@ class Endpoint:
 
     def read_until(self, deadline: float, is_done: Callable[[], bool]) -> None:
         """On the router, and without asking after any peer."""
-        while not is_done() and (now := monotonic()) < deadline:
-            if now >= self._next_tick:
+        while not is_done():
+            if (now := monotonic()) >= self._next_tick:
                 self._tick()
-            milliseconds = int(1000 * min(deadline - now, self.timeout / TICKS))
-            if not milliseconds:  # ZeroMQ cannot wait for less.
-                sleep(min(deadline - now, 2e-4))
-                self._drain(None)
-            elif zmq.zmq_poll([(self._router, zmq.POLLIN)], milliseconds):
-                self._read(None, _NOW)
+            if now >= deadline:  # This process may have woken late, to messages that came in time.
+                return self._drain(None)
+            if milliseconds := int(1000 * min(deadline - now, self.timeout / TICKS)):
+                if zmq.zmq_poll([(self._router, zmq.POLLIN)], milliseconds):
+                    self._read(None, _NOW)
+            elif not self._read(None, _NOW):
+                sleep(min(deadline - now, _SHORTEST_WAIT))
+        return None
 
     def take_traffic(self, role: str) -> Traffic:
         """What has come in from this peer since the last call."""

@@ -47,6 +47,8 @@ def test_the_shipped_schema_is_current():
 @pytest.mark.parametrize("page", [page for page in RUNNABLE if blocks(page)], ids=lambda page: page.stem)
 def test_a_pages_commands_and_snippets_run(page, tmp_path):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    for name, file in re.findall(r"`dvrft scenarios (\S+) > (\S+)`", page.read_text()):
+        (tmp_path / file).write_text(dvrft("scenarios", name, cwd=tmp_path).stdout)
     for language, text in blocks(page):
         if language == "toml":
             with (tmp_path / re.match(r"# ([\w.]+)", text)[1]).open("a") as file:

@@ -10,7 +10,7 @@ from dvrft_core.transfer.sweep import NODES, Condensed, UnresolvedError
 
 _TOLERANCE = 1e-6
 _ROUNDING = 1e-10
-_PEAKS = 32
+_PEAKS, _SETTLED = 32, 1e-6
 
 
 def _weights(nodes: Array) -> np.ndarray:
@@ -59,7 +59,12 @@ def peak_gain(response: Callable[[Array], np.ndarray], frequencies: Array, respo
         grid = np.linspace(low, high, 9, axis=1)
         gains = _gains(response(grid))
         best = max(best, float(gains.max()))
-        highest = np.argsort(-gains.max(axis=1))[: max(_PEAKS, len(low) // 4)]
+        # Between the points, a peak rises by less than it varies over them.
+        is_open = gains.max(axis=1) + np.ptp(gains, axis=1) > best * (1 + _SETTLED)
+        if not (
+            highest := [k for k in np.argsort(-gains.max(axis=1)) if is_open[k]][: max(_PEAKS, len(low) // 4)]
+        ):
+            break
         top = gains[highest].argmax(axis=1)
         low, high = grid[highest, np.maximum(top - 1, 0)], grid[highest, np.minimum(top + 1, 8)]
     return best

@@ -64,6 +64,8 @@ class Impairment:
 
         A message is held at some age if it has arrived by then, and none of those sent after it has.
         """
+        if self.is_linear:
+            return z**-self.delay
         loss, *chances = (min(chance, _GREATEST_LOSS) for chance in (self.loss, *self.chances_of_loss))
         period, arrived = self.period, self.arrived_within
         # From up or down at one sending, to up or down at the next.

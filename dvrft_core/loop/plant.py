@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -104,11 +104,12 @@ class TransferNetwork(PlantModel):
 
     def response(self, z: np.ndarray) -> np.ndarray:
         """(I − W)⁻¹·[G + cross, H]."""
+        at_z = cache(lambda function: function(z))  # Most nodes share their functions.
         column = {port: k for k, port in enumerate([*self.inputs, *ports("y", self.nodes)])}
         values = np.zeros((len(z), len(self.nodes), len(column)), complex)
         for row, (i, part) in enumerate(self.subsystems.items()):
             for port, function in part.terms(i).items():
-                values[:, row, column[port]] = function(z)
+                values[:, row, column[port]] = at_z(function)
         direct, W = np.split(values, [len(self.inputs)], axis=2)
         return np.linalg.solve(np.eye(len(self.nodes)) - W, direct) if W.any() else direct
 

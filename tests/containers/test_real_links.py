@@ -4,6 +4,7 @@ import json
 import shutil
 import subprocess
 from contextlib import ExitStack, contextmanager
+from itertools import product
 
 import numpy as np
 import pytest
@@ -79,7 +80,8 @@ def test_only_the_spoiled_link_changes_and_the_replay_agrees(spoil, image, tmp_p
     with Project(tmp_path, find_compose(), image) as project:
         project.compose("up", "--detach", "node-a", "node-b", "node-c", "plant")
         with spoil(project.containers()["node-a"], tmp_path):
-            project.compose("up", "--no-recreate")
+            project.compose("up", "--no-deps", "coordinator")
+            until(lambda: None not in project.statuses().values(), 20, project.log)
         project.result()
 
     ran = dvrft.load(tmp_path / "results/compose")
@@ -92,4 +94,6 @@ def test_only_the_spoiled_link_changes_and_the_replay_agrees(spoil, image, tmp_p
         assert np.nanmedian(ran.arrivals["a", "b"]) == np.nanmedian(ran.arrivals["b", "a"]) == 2
     if any(ran.closed_loop.timing.overruns.values()):
         pytest.skip("the machine was too busy for a run that can be replayed")
-    np.testing.assert_equal(dvrft.run(tmp_path / "results/compose/replay.toml").response, ran.response)
+    replay = dvrft.run(tmp_path / "results/compose/replay.toml")
+    for kind, i in product("uy", "abc"):  # The container's BLAS may round otherwise.
+        assert replay.response[kind][i] == pytest.approx(ran.response[kind][i], abs=1e-12)

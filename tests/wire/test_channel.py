@@ -80,5 +80,5 @@ def test_the_short_way_for_samples_equals_the_general_one(value):
     offered = [frames[1], frames[1], frames[-1], same_length, encode(2, 0, Silence()), frames[0]]
     assert [short.accept_sample(frame) for frame in offered] == [True, False, False, False, False, True]
     deliver(general, frames[:2])
-    assert [short.take() for _ in range(3)] == [general.take() for _ in range(3)]
+    assert [Sample(short.take()), Sample(short.take()), short.take()] == [general.take() for _ in range(3)]
     assert short.take_traffic() == general.take_traffic() == Traffic(2, 2 * len(frames[0]))
