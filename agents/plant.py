@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from agents.plant_lines import SimulatedTime, WallClock
+from agents.plant_lines import Deadlines, Lockstep
 from agents.rigs.process import RigProcess
 from agents.rigs.rest import FEWEST_SAMPLES, changes, drifts
 from agents.serving import serve
@@ -111,14 +111,16 @@ class _Plant:
         physics = (
             _Real(self._rig, job.nodes, job.largest_y) if self._rig else _Simulated(self._model().system)
         )
-        lines = (
-            WallClock(self._endpoint, job, job.period) if job.period else SimulatedTime(self._endpoint, job)
-        )
+        if job.period and not job.is_experiment:
+            lines: Lockstep = Deadlines(self._endpoint, job, job.period)
+        else:  # An FMU's time is its own, so its experiment need not wait for ours.
+            is_fmu = isinstance(self._rig, RigProcess) and self._rig.is_fmu
+            lines = Lockstep(self._endpoint, job, None if is_fmu else job.period)
         u, y = _sample_by_sample(physics, lines, job, loads, noise)
         if not job.is_experiment:
             u_by_node, y_by_node = (dict(zip(job.nodes, x.T, strict=True)) for x in (u, y))
             driven = m.Driven(u_by_node, y_by_node, {job.nodes[k]: t for k, t in lines.lost.items()})
-            if isinstance(lines, WallClock):
+            if isinstance(lines, Deadlines):
                 overruns = dict(zip(job.nodes, lines.overruns.tolist(), strict=True))
                 return replace(driven, overruns=overruns, starts=lines.starts - lines.starts[0])
             return driven
@@ -154,7 +156,7 @@ class _Plant:
 
 
 def _sample_by_sample(
-    physics: _Real | _Simulated, lines: SimulatedTime, job: m.Drive, loads: Array, noise: Array
+    physics: _Real | _Simulated, lines: Lockstep, job: m.Drive, loads: Array, noise: Array
 ) -> tuple[Array, Array]:
     column = {name: k for k, name in enumerate(job.nodes)}
     stages = [

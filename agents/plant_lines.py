@@ -15,16 +15,24 @@ _LEAST_WAIT = 0.8
 _LONGEST_START = 0.1
 
 
-class SimulatedTime:
-    """Every u is waited for. `lost` has the sample at which each lost node fell silent."""
+class Lockstep:
+    """Every u is waited for. With a period, no sample starts before its time, and `starts` has those times.
 
-    def __init__(self, endpoint: MemberEndpoint, job: Drive) -> None:
-        self._endpoint, self._carry_on = endpoint, job.carry_on
+    `lost` has the sample at which each lost node fell silent.
+    """
+
+    def __init__(self, endpoint: MemberEndpoint, job: Drive, period: float | None) -> None:
+        self._endpoint, self._carry_on, self._period = endpoint, job.carry_on, period or 0.0
         self._roles = [role_of(name) for name in job.nodes]
+        self._next, self.starts = monotonic(), np.zeros(job.samples)
         self.lost: dict[int, int] = {}
 
     def start_sample(self, t: int) -> None:
-        pass
+        if self._period:
+            self._endpoint.read_until(self._next, lambda: False)
+            now = self.starts[t] = monotonic()
+            # It makes up for less than a period, and does not rush after a longer stop.
+            self._next = (self._next if now < self._next + self._period else now) + self._period
 
     def send_y(self, t: int, nodes: Sequence[int], y: Sequence[float]) -> None:
         for k in nodes:
@@ -47,14 +55,13 @@ class SimulatedTime:
         self.lost[k] = t
 
 
-class WallClock(SimulatedTime):
-    """A late u is an overrun, and the newest is held. `starts` has the time at which each sample began."""
+class Deadlines(Lockstep):
+    """No u is waited for beyond its sample. A late one is an overrun, and the newest is held."""
 
     def __init__(self, endpoint: MemberEndpoint, job: Drive, period: float) -> None:
-        super().__init__(endpoint, job)
-        self._period, self._newest = period, [-1] * len(job.nodes)
+        super().__init__(endpoint, job, period)
+        self._newest, self.overruns = [-1] * len(job.nodes), np.zeros(len(job.nodes), int)
         self._inboxes = [endpoint.stamped(role) for role in self._roles]
-        self.overruns, self.starts = np.zeros(len(job.nodes), int), np.zeros(job.samples)
         for role, inbox in zip(self._roles, self._inboxes, strict=True):
             endpoint.receive(role, Silence)
             inbox.clear()
@@ -63,11 +70,8 @@ class WallClock(SimulatedTime):
         self._next = self._deadline = monotonic() + min(period, _LONGEST_START)
 
     def start_sample(self, t: int) -> None:
-        self._endpoint.read_until(self._next, lambda: False)
-        now = self.starts[t] = monotonic()
-        # It makes up for less than a period, and does not rush after a longer stop.
-        self._next = (self._next if now < self._next + self._period else now) + self._period
-        self._deadline = max(self._next, now + _LEAST_WAIT * self._period)
+        super().start_sample(t)
+        self._deadline = max(self._next, monotonic() + _LEAST_WAIT * self._period)
 
     def send_y(self, t: int, nodes: Sequence[int], y: Sequence[float]) -> None:
         for k in nodes:
@@ -75,12 +79,12 @@ class WallClock(SimulatedTime):
         self._deadline = max(self._deadline, monotonic() + _LEAST_WAIT * self._period)
 
     def take_u(self, t: int, nodes: Sequence[int], held: Array) -> None:
-        """A node that has fallen behind is not waited for, since a rig's time would pass meanwhile."""
+        """A node that has missed two samples is not waited for, since a rig's time would pass meanwhile."""
         self._endpoint.drain()
-        awaited = [self._inboxes[k] for k in nodes if self._read(k, t, held) == t - 1]
+        awaited = [self._inboxes[k] for k in nodes if t - 2 <= self._read(k, t, held) < t]
 
         def have_all_come() -> bool:
-            while awaited and awaited[-1]:
+            while awaited and awaited[-1] and awaited[-1][-1].sample >= t:
                 awaited.pop()
             return not awaited
 

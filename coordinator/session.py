@@ -148,6 +148,7 @@ class Session:
                     ),
                     rig=self.spec.rig_settings(network.sample_time),
                     checks_rest=may_idle and run == 0 and occasion == "experiment",
+                    period=self.period if network.plant is None else None,
                 )
                 commands = {
                     name: m.Excite(

@@ -19,6 +19,11 @@ _WORDS = {
     "unused: experiment": "[experiment] does nothing, since the nodes have records; remove it, or "
     "remove data",
     "unused: link keys": "a file of arrivals stands for a link's {keys}, so those keys do nothing there",
+    "unused: speed": 'closed_loop.speed does nothing in simulated time; set closed_loop.clock = "wall"',
+    "unused: arrivals": "this run is of the topology full, and only {name} has arrivals; to use them, add "
+    "--topology {name}",
+    "arrivals: other period": "the arrivals of {link} seem to be of a link with a period of {period}, so "
+    "what that never sent counts as lost; keep its period and phase, or measure again",
     "unused: Q": "Q.{j} does nothing, since node {j} has no P.{node}; give it one",
     "steady-state gain": "T has a steady-state gain of {gain:.7g}, so y is not asked to reach r; scale T to "
     "a gain of 1 unless that is meant",
@@ -162,8 +167,8 @@ _WORDS = {
     'leave more at "auto"',
     "no stable loop: settings": _NO_LOOP + 'the class or the bounds allow none; leave more at "auto"',
     "links unused": "the design found no better loop with these links than without, so they carry nothing",
-    "overruns": "{share:.1%} of the inputs were late, most of all node {worst}'s, so a replay will differ; "
-    "lower closed_loop.speed, or give the nodes more processor time",
+    "overruns": "{share:.1%} of all the nodes' inputs were late, most of all node {worst}'s; lower "
+    "closed_loop.speed, or give the nodes more processor time",
     "slow plant": "a sample took {mean:.3g} s on average, where {period:.3g} s was asked for; lower "
     "closed_loop.speed, or have a rig's write() return at once, since dvrft keeps the time",
     "no integral action": "no PI holds this plant, which acts as a double integrator, so the controller has "

@@ -29,6 +29,11 @@ class Channel:
     def has_heard(self) -> bool:
         return self._taken > 0
 
+    @property
+    def is_answered(self) -> bool:
+        """Whether as many messages have come as were sent."""
+        return self._taken + len(self._arrived) >= self._sent
+
     def frame(self, message: Message) -> bytes:
         """The next message's bytes."""
         frame = encode(self._sent, self._taken, message)

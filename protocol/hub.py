@@ -1,7 +1,7 @@
 """The coordinator's endpoint: it lets the expected processes join, and watches them all whenever it waits."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from hashlib import sha256
 from math import inf
 from time import monotonic
@@ -12,12 +12,21 @@ from protocol.codec import VersionError
 from protocol.descriptors import allow_descriptors
 from protocol.endpoint import Endpoint, PeerLostError
 from protocol.keys import Keys
-from protocol.messages import COORDINATOR, Contact, Failed, Hello, Message, Resend, Stop
+from protocol.messages import COORDINATOR, Contact, Failed, Hello, Message, Resend, Stop, Tune, role_of
 from protocol.revisions import REVISION, additions_in
 from protocol.sockets import linger
 
 _MOST_RESENDS = 5
 """Of one command. A line that breaks so often in a row has long counted as lost."""
+
+
+@dataclass
+class _Hearing:
+    """A node that has been tuning `since` some time with these `senders`, which are of an earlier release."""
+
+    senders: list[str]
+    since: float
+    deadline: float = inf
 
 
 class HubEndpoint(Endpoint):
@@ -34,6 +43,7 @@ class HubEndpoint(Endpoint):
         self._expected: frozenset[str] = frozenset()
         self._last_joined = inf
         self._resends: dict[str, int] = {}
+        self._hears_old: dict[str, _Hearing] = {}
         self.admit(())
 
     def gather(self, roles: Sequence[str], wait: float, lag: float = inf) -> None:
@@ -55,6 +65,10 @@ class HubEndpoint(Endpoint):
         if self.members[role].revision < REVISION and (addition := next(additions_in(message), None)):
             raise _too_old(role, f"knows nothing of {addition}")
         self._resends[role] = 0
+        senders = map(role_of, message.problem.incoming) if isinstance(message, Tune) else ()
+        self._hears_old.pop(role, None)
+        if old := [sender for sender in senders if self.members[sender].revision < REVISION]:
+            self._hears_old[role] = _Hearing(old, monotonic())
         super().send(role, message)
 
     def poll(self) -> None:
@@ -106,6 +120,20 @@ class HubEndpoint(Endpoint):
             self._monitor.update()
         for peer in self._admitted.values():
             self._ask(peer)
+        self._require_like_estimators()
+
+    def _require_like_estimators(self) -> None:
+        """Release 1.0 swaps fewer signals in its default estimator, and leaves its listeners waiting.
+
+        Linked nodes tune in step, so none should take several times as long as the one that it hears.
+        """
+        now = monotonic()
+        for role, hearing in self._hears_old.items():
+            done = [sender for sender in hearing.senders if self._peers[sender].channel.is_answered]
+            if done and not self._peers[role].channel.is_answered:
+                hearing.deadline = min(hearing.deadline, now + max(self.timeout, 3 * (now - hearing.since)))
+                if now > hearing.deadline:
+                    raise _too_old(done[0], f"has finished tuning without sending all that {role} needs")
 
     def _on_loss(self, role: str) -> None:
         latest = max(peer.unreachable_since or inf for peer in self._admitted.values())

@@ -270,7 +270,7 @@ class Drive(Message):
     `stabilisers` has each node's, so that a simulated plant can tell a slow experiment from a diverging one.
     `rig` is for an external plant, and `checks_rest` asks an FMU whether its outputs move by themselves.
     Once an output passes its `largest_y`, a rig gets inputs of 0 and then no more, and its later y is NaN.
-    With a `period`, in seconds, the loop runs on the wall clock.
+    With a `period`, in seconds, it runs on the wall clock. An experiment then still waits for every u.
     """
 
     nodes: tuple[str, ...]

@@ -62,11 +62,11 @@ def _measured(result: RunData, listed: dict[str, Table]) -> list[Section]:
         if len(result.arrivals) > MOST_LINKS:
             caption += f" These are the worst {MOST_LINKS} of {len(result.arrivals):,} links."
         parts.append(Picture("arrivals", arrivals_figure(result), caption))
-    parts += [Listing(listed[name], f"{name}.csv") for name in ("measured", "overruns") if name in listed]
     if "measured" in listed:
         parts.append(
-            "The verdict rests on these figures. Jitter has the chances of 0, 1, … samples more delay."
+            "The verdict rests on these estimates. Jitter has the chances of 0, 1, … samples more delay."
         )
+    parts += [Listing(listed[name], f"{name}.csv") for name in ("measured", "overruns") if name in listed]
     return [Section("Measured links", parts)] if parts else []
 
 

@@ -274,6 +274,7 @@ class TopologyRuns:
     within_limits: list[bool | None] = field(default_factory=list)
     design: Design | None = None
     best: BestGains | None = None
+    timing: list[Timing] = field(default_factory=list)
 
     def figures(self, measure: Measure) -> list[float | None]:
         """For each run. It is None for a loop that is not known to be stable."""

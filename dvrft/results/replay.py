@@ -14,7 +14,7 @@ ARRIVALS_FILE, REPLAY_FILE = "arrivals.csv", "replay.toml"
 def replay_toml(result: RunData, resolved: str) -> str:
     """From the text of the result's own scenario."""
     table = tomllib.loads(resolved)
-    table["closed_loop"]["clock"] = "simulated"
+    table["closed_loop"] |= {"clock": "simulated", "speed": 1}
     for name, node in result.nodes.items():
         keys = table["nodes"][name]
         keys["bounds"] = {

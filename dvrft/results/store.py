@@ -53,6 +53,7 @@ def write(result: Outcome, folder: Path) -> None:
             _write_signals(result.load_responses, result.load_step.interval, stage / _LOAD_RESPONSES)
         if isinstance(result, RunData) and result.arrivals:
             (stage / ARRIVALS_FILE).write_text(arrivals_text(result.arrivals), "utf-8", newline="")
+        if isinstance(result, RunData) and result.closed_loop and result.closed_loop.timing:
             (stage / REPLAY_FILE).write_text(
                 replay_toml(result, (stage / SCENARIO_FILE).read_text("utf-8")), "utf-8"
             )

@@ -90,7 +90,7 @@ def _on_the_clock(assessment: Assessment) -> Iterator[str]:
             else "no input overran"
         )
         yield f"On the wall clock a sample took {timing.mean_period:.3g} s, and {overruns}."
-        yield "The links are judged as they were measured."
+        yield "Any links are judged as they were measured."
 
 
 def present_verdict(assessment: Assessment, in_manual: int) -> str:

@@ -97,6 +97,7 @@ def _gathered(
         load_iae=[own.load_iae for own in figures],
         setpoint_iae=[own.setpoint_iae for own in figures],
         within_limits=[run.design.within_limits if run.design else None for run in runs],
+        timing=[score.timing for score in scores if score.timing],
         loads_only=any(score.is_of_loads for score in scores),
         tuning=runs[0].tuning,
         operation=next((run.operation for run in runs if run.operation), total_traffic([])),

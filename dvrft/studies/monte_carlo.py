@@ -13,7 +13,7 @@ from dvrft.studies.study import Study, Tuned
 from dvrft.studies.trial import Closing, close_safely
 from dvrft.studies.yardstick import Yardstick
 from dvrft_core.analysis.appraisal import Wanted
-from dvrft_core.analysis.assessment import Assessment
+from dvrft_core.analysis.assessment import Assessment, lateness
 from dvrft_core.analysis.measure import Measure
 from dvrft_core.analysis.resolve import scenario_warnings
 from dvrft_core.scenario.topology import Topology
@@ -84,6 +84,7 @@ def _scored(
             *scenario_warnings(tuning.network, topology),
             *filter(designed.leaves_open, tuning.warnings),
             *closed.warnings,
+            *lateness(score.timing),
             *(found for found in score.warnings if found.kind == "simplified"),
         ],
         design_warnings=list(designed.warnings),

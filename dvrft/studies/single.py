@@ -17,6 +17,9 @@ from dvrft.studies.study import Study, open_study
 from dvrft.studies.validation import read_second_record
 from dvrft_core.errors import at
 from dvrft_core.loop.rig import RigSource
+from dvrft_core.scenario.spec import ScenarioSpec
+from dvrft_core.scenario.topology import Topology
+from dvrft_core.warning import RunWarning, warning
 
 
 def run(
@@ -151,5 +154,17 @@ def _tuned(scenario: Scenario, study: Study, tuning: Tuning, designed: Designed)
             for i, fit in tuning.fits.items()
         },
         links=entries.link_results(tuning, {}, {}),
-        warnings=list(map(str, study.warnings(designed, tuning))),
+        warnings=list(
+            map(str, [*_unused_arrivals(study.spec, tuning.topology), *study.warnings(designed, tuning)])
+        ),
+    )
+
+
+def _unused_arrivals(spec: ScenarioSpec, topology: Topology) -> list[RunWarning]:
+    """A replay on the default topology would look like a good one."""
+    others = [name for name, own in spec.topologies.items() if own.files]
+    return (
+        [warning("unused: arrivals", name=others[0])]
+        if others and topology.name == "full" and not topology.files
+        else []
     )

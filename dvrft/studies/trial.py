@@ -27,13 +27,11 @@ def close_safely(session: Session, tuning: Tuning, models: ModelSet, is_lone_run
     verdict = assess(models, *loop, with_hinf=False).verdict if on_rig else None
     if verdict is Verdict.UNSTABLE:
         return Closing(warnings=(warning("not closed"),))
-    if is_lone_run:
-        duration = session.period and timedelta(seconds=ceil(session.period * session.samples))
-        announce(
-            f"running the closed loop on the wall clock, for {duration}"
-            if duration
-            else "running the closed loop"
-        )
+    if session.period:
+        duration = timedelta(seconds=ceil(session.period * session.samples))
+        announce(f"running the closed loop on the wall clock, for {duration}")
+    elif is_lone_run:
+        announce("running the closed loop")
     within, doubts = None, list[RunWarning]()
     if verdict is Verdict.UNKNOWN:
         within, doubts = session.gather_record(), [warning("guarded")]

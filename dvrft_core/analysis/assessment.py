@@ -228,14 +228,18 @@ def explanations(network: Network, assessment: Assessment) -> Iterator[RunWarnin
         yield from hidden
     elif linear.stable is False and math.isclose(linear.largest_pole or 0, 1, abs_tol=1e-8):
         yield warning("marginal pole")
-    if timing := assessment.timing:
-        if timing.share_of_overruns > _FEW_OVERRUNS:
-            node = max(timing.overruns, key=timing.overruns.__getitem__)
-            yield warning("overruns", share=timing.share_of_overruns, worst=node)
-        if timing.mean_period > _SLOW_PLANT * timing.period:
-            yield warning("slow plant", mean=timing.mean_period, period=timing.period)
+    yield from lateness(assessment.timing)
     if network.spec.has_limits:
         yield warning("actuator limits")
+
+
+def lateness(timing: Timing | None) -> Iterator[RunWarning]:
+    """Where a run on the wall clock did not keep time."""
+    if timing and timing.share_of_overruns > _FEW_OVERRUNS:
+        node = max(timing.overruns, key=timing.overruns.__getitem__)
+        yield warning("overruns", share=timing.share_of_overruns, worst=node)
+    if timing and timing.mean_period > _SLOW_PLANT * timing.period:
+        yield warning("slow plant", mean=timing.mean_period, period=timing.period)
 
 
 def _linear_loop(

@@ -5,6 +5,7 @@ from typing import Any
 
 from dvrft_core.analysis.posedness import require_well_posed_plant, require_well_posed_reference
 from dvrft_core.errors import InputError, at
+from dvrft_core.loop.measured_links import other_period
 from dvrft_core.scenario.arrivals import MEDIUM_KEYS
 from dvrft_core.scenario.complaints import suggestion
 from dvrft_core.scenario.network import Network
@@ -68,6 +69,11 @@ def scenario_warnings(network: Network, topology: Topology) -> Iterator[RunWarni
     written = [spec.written_topology(topology.name).links.get(link) for link in topology.files]
     if replaced := [key for key in MEDIUM_KEYS if any(link and getattr(link, key) for link in written)]:
         yield warning("unused: link keys", keys=" and ".join(replaced))
+    for (i, j), delays in topology.arrivals.items():
+        if period := other_period(topology.links[i, j], delays):
+            yield warning("arrivals: other period", link=f"{i} -> {j}", period=period)
+    if document.closed_loop.speed != 1 and document.closed_loop.clock != "wall":
+        yield warning("unused: speed")
     gains = {T: float(T(1.0).real) for T in {node.T for node in network.nodes.values()}}
     for i, node in network.nodes.items():
         if abs(gains[node.T] - 1) > 1e-6 and not any(node.Q.values()):

@@ -10,6 +10,7 @@ from dvrft_core.loop.links import Impairment, Links
 
 _SHORT_JITTER, _RARE = 8, 0.01
 """Each further sample of jitter makes the verdict dearer, so beyond so many, rare delays count as losses."""
+_SURE_OF_A_PERIOD = 10
 _STANDARD_ERRORS = 3.0
 """By so many, one loss must make the next more likely before they count as bursts."""
 
@@ -18,8 +19,10 @@ def measured(link: Impairment, delays: Array) -> Impairment:
     """The sender's limits stay as they are, and the medium's are replaced."""
     sent = delays[link.phase :: link.period]
     clear = replace(link, delay=0, loss=0.0, burst=None, outage=None, jitter=())
+    if not len(sent):
+        return link
     if not len(arrived := sent[~np.isnan(sent)]):
-        return replace(clear, loss=1.0)
+        return replace(clear, delay=1, loss=1.0)  # With a delay, it closes no cycle within a sample.
     least = int(arrived.min())
     usual = np.clip(np.quantile(arrived, 1 - _RARE, method="higher") - least, _SHORT_JITTER, MAX_JITTER - 1)
     is_lost = ~(sent <= least + usual)
@@ -37,6 +40,14 @@ def replayed(link: Impairment, delays: Array, samples: int) -> Array:
     """For a run of so many samples. A shorter record starts again, after a whole number of periods."""
     whole = delays if len(delays) >= samples else delays[: len(delays) // link.period * link.period or None]
     return np.resize(whole, samples)
+
+
+def other_period(link: Impairment, delays: Array) -> int | None:
+    """That of a link which seems to have made the record, and which sent less than this one does."""
+    arrived = np.flatnonzero(~np.isnan(delays))
+    if len(arrived) < _SURE_OF_A_PERIOD or (period := int(np.gcd.reduce(np.diff(arrived)))) == 1:
+        return None
+    return period if link.period % period or (link.phase - arrived[0]) % period else None
 
 
 def _burst(is_lost: np.ndarray, period: int) -> float | None:

@@ -19,7 +19,7 @@ class Rig(Protocol):
         """Each node's output now, by the node's name."""
 
     def write(self, inputs: Mapping[str, float]) -> None:
-        """Apply each node's input, and return one sample time later."""
+        """Apply each node's input, and return one sample time later or, on the wall clock, at once."""
 
 
 @dataclass(frozen=True)

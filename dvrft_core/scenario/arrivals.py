@@ -3,6 +3,7 @@
 import csv
 import io
 import math
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -19,7 +20,8 @@ from dvrft_core.scenario.topology import Graph, Link, Topology, parse_link
 
 MEDIUM_KEYS = ("delay", "jitter", "loss", "burst", "outage")
 """The link keys for which the arrivals stand."""
-_COUNTERS = ("", "t", "time", "sample", "samples", "index")
+_FOR_ALL = ("all", "delay")
+_COUNTERS = ("", "t", "time", "timestamp", "sample", "samples", "seq", "step", "index", "k", "n")
 """The names of a first column that only counts the rows."""
 
 
@@ -48,18 +50,24 @@ def read_arrivals(path: Path, graph: Graph) -> dict[Link | None, Array]:
             raise InputError("is empty; give each sample's delay on a line of its own")
         has_header = len(rows[0]) > 1 or not _is_figure(*rows[0])
         header = rows.pop(0) if has_header else ["all"]
-        if not rows:
+        # With several columns, even a row of losses has its separators.
+        lines = {
+            line: row for line, row in enumerate(rows, 1 + has_header) if row != [""] or len(header) == 1
+        }
+        if not lines:
             raise InputError("has only a header; add a row for each sample")
-        for line, row in enumerate(rows, 1 + has_header):
-            if len(row) != len(header) and any(row):
+        for line, row in lines.items():
+            if len(row) != len(header):
                 raise InputError(
                     f"line {line}: has {len(row)} cell(s), and the header {len(header)}; give each link a "
                     "cell, empty for a loss"
                 )
+        has_counter = len(header) > 1 and header[0].lower() in _COUNTERS
+        if has_counter:
+            _require_no_gap({line: row[0] for line, row in lines.items()})
         columns: dict[Link | None, Array] = {}
-        for k, links in _links(header, graph):
-            cells = enumerate((row[k] if any(row) else "" for row in rows), 1 + has_header)
-            delays = np.array([_delay(cell, line, header[k]) for line, cell in cells])
+        for k, links in _links(header, has_counter, graph):
+            delays = np.array([_delay(row[k], line, header[k]) for line, row in lines.items()])
             if any(link in columns for link in links):
                 raise InputError(
                     f"line 1: the column {header[k]!r} serves the same link as another; name each as "
@@ -95,19 +103,36 @@ def _rows(path: Path) -> list[list[str]]:
         text = to_utf8(str(path), path.read_bytes(), None)[0].decode("utf-8-sig")
         delimiter = max(",;\t", key=text.partition("\n")[0].count)
         rows = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter)
-        return [[cell.strip() for cell in row] or [""] for row in rows]
+        point = "," if delimiter == "," else "."
+        return [[re.sub(r"(?<=\d),(?=\d)", point, cell.strip()) for cell in row] or [""] for row in rows]
     except (OSError, ValueError, csv.Error) as error:
         cause = getattr(error, "strerror", None) or error
         raise InputError(f"{path}: cannot be read as CSV ({cause}); check the path and the file") from None
 
 
-def _links(header: list[str], graph: Graph) -> Iterator[tuple[int, list[Link] | list[None]]]:
-    for k, name in enumerate(header):
-        if "->" in name or "--" in name or "<-" in name:
+def _links(header: list[str], first: int, graph: Graph) -> list[tuple[int, list[Link] | list[None]]]:
+    """Of the columns from the `first` on. One that names no link counts only if it is alone or is for all."""
+    found: list[tuple[int, list[Link] | list[None]]] = []
+    for k, name in list(enumerate(header))[first:]:
+        if any(arrow in name for arrow in ("->", "--", "<-")):
             with at("line 1"):
-                yield k, parse_link(name.removeprefix("'"), graph)
-        elif k or len(header) == 1 or name.lower() not in _COUNTERS:
-            yield k, [None]
+                found.append((k, parse_link(name.removeprefix("'"), graph)))
+        elif name.lower() in _FOR_ALL or len(header) == first + 1:
+            found.append((k, [None]))
+    if not found:
+        raise InputError('line 1: no column names a link; write "a -> b", or "all" for every link')
+    return found
+
+
+def _require_no_gap(counts: Mapping[int, str]) -> None:
+    """A logger that leaves out what was lost would show a link with no loss."""
+    if len(counts) > 2 and all(cell and _is_figure(cell) for cell in counts.values()):
+        steps = np.diff([float(cell) for cell in counts.values()])
+        for k in np.flatnonzero(steps > 1.75 * np.median(steps))[:1]:
+            raise InputError(
+                f"line {list(counts)[k + 1]}: the first column jumps, so rows are missing; give every "
+                "sample a row, with empty cells for a loss"
+            )
 
 
 def _is_figure(cell: str) -> bool:

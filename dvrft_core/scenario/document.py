@@ -249,7 +249,7 @@ class LinkKeys(Table):
     period: Count = 1
     threshold: NonNegative = 0.0
     outage: tuple[Index, Index] | None = None
-    jitter: Annotated[list[Annotated[float, Field(ge=0, le=1)]], Field(max_length=MAX_JITTER)] = []
+    jitter: Annotated[list[NonNegative], Field(max_length=MAX_JITTER)] = []
     phase: Index = 0
     arrivals: str | None = None
     cost: NonNegative = 1.0

@@ -5,7 +5,7 @@ import pytest
 
 from dvrft_core.errors import InputError
 from dvrft_core.loop.links import Impairment, Receiver, drawn_delays
-from dvrft_core.loop.measured_links import measured, replayed
+from dvrft_core.loop.measured_links import measured, other_period, replayed
 from dvrft_core.scenario.arrivals import arrivals_text, read_arrivals
 
 GRAPH, NAN = {"a": ["b"], "b": ["a"], "=c": []}, np.nan
@@ -43,6 +43,12 @@ def test_a_rare_long_delay_counts_as_a_loss():
     assert measured(Impairment(), np.array([1] * 499 + [300.0])) == Impairment(delay=1, loss=0.002)
 
 
+def test_a_record_of_a_link_that_sent_less_is_told():
+    delays = np.tile([NAN, 0], 20)
+    links = [Impairment(), Impairment(period=2), Impairment(period=2, phase=1), Impairment(period=4, phase=3)]
+    assert [other_period(link, delays) for link in links] == [2, 2, None, None]
+
+
 def test_a_short_record_starts_again_in_step_with_the_period():
     assert replayed(Impairment(period=2), np.array([1.0, 9, 2, 9, 3]), 7).tolist() == [1, 9, 2, 9, 1, 9, 2]
 
@@ -52,7 +58,8 @@ def test_a_short_record_starts_again_in_step_with_the_period():
     [
         ("delay\n1\n\n2\n", {None: [1, NAN, 2]}),
         ('0\r\n""\r\n3.0\r\nnan', {None: [0, NAN, 3, NAN]}),
-        ("\ufeffa->b; b -> a\n1;\n\n;2\n", {("a", "b"): [1, NAN, NAN], ("b", "a"): [NAN, NAN, 2]}),
+        ("\ufeffa->b; b -> a\n1;\n\n;\n;2,0\n", {("a", "b"): [1, NAN, NAN], ("b", "a"): [NAN, NAN, 2]}),
+        ("a -> b,rssi,\n1,60,\n", {("a", "b"): [1]}),
         (",a -- b\n0,4\n1,\n", {("a", "b"): [4, NAN], ("b", "a"): [4, NAN]}),
         ("time,all,a -> b\n0.5,1,2\n", {None: [1], ("a", "b"): [2]}),
     ],
@@ -71,7 +78,9 @@ def test_the_forms_of_a_file(tmp_path, text, columns):
         ("a -> b\ninf\n", "'inf' is not a delay"),
         ("a -> b,b -> a\n1\n", "line 2: has 1 cell"),
         ("a -> x\n1\n", "line 1: 'a -> x' names the unknown node"),
-        ("ab,ba\n1,2\n", "serves the same link as another"),
+        ("ab,ba\n1,2\n", "no column names a link"),
+        ("a -> b,a -- b\n1,2\n", "serves the same link as another"),
+        ("seq,delay\n0,1\n1,1\n3,1\n4,1\n", "line 4: the first column jumps"),
     ],
 )
 def test_a_bad_file_is_refused_with_its_place(tmp_path, text, complaint):

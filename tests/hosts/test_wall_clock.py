@@ -44,12 +44,14 @@ def test_a_replay_gives_the_same_signals(tmp_path, scenario, link):
 
 class Lag:
     def reset(self):
-        self.y = dict.fromkeys("ab", 0.0)
+        self.y, self.start, self.samples = dict.fromkeys("ab", 0.0), time.monotonic(), 0
 
     def read(self):
         return self.y
 
     def write(self, inputs):
+        assert time.monotonic() - self.start > 0.98 * self.samples / 20, "it is ahead of its time"
+        self.samples += 1
         self.y = {
             i: 0.5 * y + inputs[i] + 0.1 * self.y[j] for (i, y), j in zip(self.y.items(), "ba", strict=True)
         }
@@ -57,7 +59,7 @@ class Lag:
 
 def test_a_rig_is_kept_to_the_period_and_the_report_draws_its_links(tmp_path):
     nodes = {"a": {"neighbours": ["b"]}, "b": {}}
-    keys = {"defaults": {"T": "0.4/(q-0.6)"}, "experiment": {"samples": 200}}
+    keys = {"defaults": {"T": "0.4/(q-0.6)"}, "experiment": {"samples": 60}}
     result = on_time(dvrft.Scenario(nodes=nodes, external_plant=True, **keys), plant=Lag)
     timing = result.closed_loop.timing
     assert timing.mean_period > 0.98 * timing.period

@@ -1,5 +1,6 @@
 """A process of an earlier release is refused what it cannot do."""
 
+import time
 from dataclasses import replace
 
 import pytest
@@ -9,6 +10,7 @@ from dvrft_core.errors import InputError
 from dvrft_core.loop.links import Impairment
 from protocol import messages as m
 from protocol import names
+from protocol.channel import Channel
 from protocol.hub import HubEndpoint
 from protocol.member import LaunchSpec, MemberEndpoint
 from protocol.revisions import additions_in
@@ -49,3 +51,16 @@ def test_a_command_that_it_cannot_read_ends_the_wait(old_node, monkeypatch):
         for _ in range(200):
             node.wait_for_frame(m.COORDINATOR)
             hub.wait_for_frame("node a")
+
+
+def test_a_node_that_waits_for_one_that_has_finished_ends_the_run(old_node):
+    hub, node = old_node
+    hub.members["node b"] = replace(hub.members["node a"], revision=1)
+    hub._peers["node b"] = replace(hub._peers["node a"], channel=Channel(), outlet=b"nowhere")
+    problem = MESSAGES["Tune"].problem
+    hub.send("node a", m.Tune(replace(problem, incoming={})))
+    hub.send("node b", m.Tune(replace(problem, incoming={"a": problem.incoming["b"]})))
+    node.receive(m.COORDINATOR, m.Tune)
+    node.send(m.COORDINATOR, MESSAGES["Tuned"])
+    with pytest.raises(InputError, match="has finished tuning without sending all that node b needs"):
+        hub.read_until(time.monotonic() + 60, lambda: False)

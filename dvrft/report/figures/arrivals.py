@@ -26,16 +26,16 @@ def arrivals_figure(result: RunData) -> Figure:
     sent = _worst({link: result.arrivals[link][times] for link, times in due.items()})
     top = max(1.0, *(np.nan_to_num(delays).max(initial=0) for delays in sent.values()))
     columns = 1 if len(sent) <= 4 else 2 if len(sent) <= 12 else 3
-    figure, all_axes = panels(len(sent), columns, 0.85)
+    figure, all_axes = panels(len(sent), columns, max(0.85, 2.2 / len(sent)))
     entries: list[Artist] = []
     for k, (axes, ((i, j), delays)) in enumerate(zip(all_axes, sent.items(), strict=True)):
         times, is_lost = due[i, j], np.isnan(delays)
-        dots: dict[str, Any] = {"linestyle": "none", "rasterized": len(times) > 500, "clip_on": False}
+        dots: dict[str, Any] = {"linestyle": "none", "rasterized": len(times) > 500}
         entries += axes.plot(times, delays, marker=".", markersize=2, color=BLUE, label="delay", **dots)
         marks = np.full(is_lost.sum(), 1.25 * top)
         entries += axes.plot(times[is_lost], marks, marker="|", markersize=5, color=RED, label="lost", **dots)
         axes.set_title(f"{shortened(i, 14)} → {shortened(j, 14)}", loc="left", size=8, pad=2)
-        axes.set(xlim=(0, len(result.arrivals[i, j])), ylim=(-0.15 * top, 1.4 * top))
+        axes.set(xlim=(-0.5, len(result.arrivals[i, j])), ylim=(-0.15 * top, 1.4 * top))
         axes.yaxis.set_major_locator(MaxNLocator(2, integer=True))
         axes.tick_params(labelbottom=k >= len(sent) - columns, labelleft=k % columns == 0)
     figure.supxlabel("sample at which it was sent", size=8.5)
