@@ -22,7 +22,7 @@ _MOST_RESENDS = 5
 
 @dataclass
 class _Hearing:
-    """A node that has been tuning `since` some time with these `senders`, which are of an earlier release."""
+    """A node that has been tuning `since` some time with these `senders`. It or they are of an earlier release."""
 
     senders: list[str]
     since: float
@@ -43,7 +43,7 @@ class HubEndpoint(Endpoint):
         self._expected: frozenset[str] = frozenset()
         self._last_joined = inf
         self._resends: dict[str, int] = {}
-        self._hears_old: dict[str, _Hearing] = {}
+        self._mixed: dict[str, _Hearing] = {}
         self.admit(())
 
     def gather(self, roles: Sequence[str], wait: float, lag: float = inf) -> None:
@@ -62,13 +62,13 @@ class HubEndpoint(Endpoint):
         self.admit(hello.contact for hello in self.members.values())
 
     def send(self, role: str, message: Message) -> None:
-        if self.members[role].revision < REVISION and (addition := next(additions_in(message), None)):
+        if self._is_old(role) and (addition := next(additions_in(message), None)):
             raise _too_old(role, f"knows nothing of {addition}")
         self._resends[role] = 0
         senders = map(role_of, message.problem.incoming) if isinstance(message, Tune) else ()
-        self._hears_old.pop(role, None)
-        if old := [sender for sender in senders if self.members[sender].revision < REVISION]:
-            self._hears_old[role] = _Hearing(old, monotonic())
+        self._mixed.pop(role, None)
+        if mixed := [sender for sender in senders if self._is_old(sender) or self._is_old(role)]:
+            self._mixed[role] = _Hearing(mixed, monotonic())
         super().send(role, message)
 
     def poll(self) -> None:
@@ -101,6 +101,9 @@ class HubEndpoint(Endpoint):
     def _stop(self, route: bytes, failure: str) -> None:
         self._send(route, Channel().unnumbered(Stop(failure)))
 
+    def _is_old(self, role: str) -> bool:
+        return self.members[role].revision < REVISION
+
     def _why_missing(self, missing: list[str], wait: float) -> str:
         who = ", ".join(missing[:5]) + (f" and {len(missing) - 5} more" if missing[5:] else "")
         if self._monitor and self._monitor.refusals:
@@ -123,17 +126,18 @@ class HubEndpoint(Endpoint):
         self._require_like_estimators()
 
     def _require_like_estimators(self) -> None:
-        """Release 1.0 swaps fewer signals in its default estimator, and leaves its listeners waiting.
+        """Release 1.0 swaps other signals in its default estimator, so beside a later one it waits for ever.
 
         Linked nodes tune in step, so none should take several times as long as the one that it hears.
         """
         now = monotonic()
-        for role, hearing in self._hears_old.items():
+        for role, hearing in self._mixed.items():
             done = [sender for sender in hearing.senders if self._peers[sender].channel.is_answered]
             if done and not self._peers[role].channel.is_answered:
                 hearing.deadline = min(hearing.deadline, now + max(self.timeout, 3 * (now - hearing.since)))
                 if now > hearing.deadline:
-                    raise _too_old(done[0], f"has finished tuning without sending all that {role} needs")
+                    old, other = (role, done[0]) if self._is_old(role) else (done[0], role)
+                    raise _too_old(old, f"is out of step with {other} in tuning")
 
     def _on_loss(self, role: str) -> None:
         latest = max(peer.unreachable_since or inf for peer in self._admitted.values())
@@ -147,7 +151,7 @@ class HubEndpoint(Endpoint):
         if isinstance(message, Failed):
             raise (InputError if message.is_bad_input else RunError)(message.reason)
         # An earlier release drops a command that it cannot read, and then asks for it again and again.
-        if isinstance(message, Resend) and self.members[role].revision < REVISION:
+        if isinstance(message, Resend) and self._is_old(role):
             self._resends[role] += 1
             if self._resends[role] > _MOST_RESENDS:
                 raise _too_old(role, "cannot read what is asked of it")
