@@ -11,7 +11,7 @@ from dvrft_core.arrays import Array
 from dvrft_core.loop.controller import Stepper
 from dvrft_core.loop.links import Receiver, Transmitter
 from dvrft_core.loop.schedule import Stages
-from dvrft_core.loop.wiring import Block, Port
+from dvrft_core.lti.wiring import Block, Port
 from protocol.messages import PLANT, role_of
 
 End = TypeVar("End", Transmitter, Receiver)

@@ -13,9 +13,9 @@ from dvrft_core.errors import RunError
 from dvrft_core.loop.controller import lone_controller, tuned_controller
 from dvrft_core.loop.links import Receiver, Transmitter, drawn_delays
 from dvrft_core.records import Record, Source, read_record
-from dvrft_core.tuning.data import NodeData
-from dvrft_core.tuning.node import tune_node
-from dvrft_core.tuning.signals import Filtered
+from dvrft_core.vrft.data import NodeData
+from dvrft_core.vrft.node import tune_node
+from dvrft_core.vrft.signals import Filtered
 from protocol import messages as m
 from protocol.member import LaunchSpec, MemberEndpoint
 from protocol.messages import PLANT, role_of

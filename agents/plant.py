@@ -14,10 +14,11 @@ from agents.rigs.rest import FEWEST_SAMPLES, changes, drifts
 from agents.serving import serve
 from dvrft_core.arrays import Array
 from dvrft_core.errors import InputError, RunError
-from dvrft_core.loop.plant import PlantModel, simulate
+from dvrft_core.loop.plant import PlantModel
 from dvrft_core.loop.rig import Rig, RigSource
-from dvrft_core.transfer.statespace import StateSpace
-from dvrft_core.transfer.structure import delays_to_outputs
+from dvrft_core.lti.simulation import simulate
+from dvrft_core.lti.statespace import StateSpace
+from dvrft_core.lti.structure import delays_to_outputs
 from protocol import messages as m
 from protocol.endpoint import PeerLostError
 from protocol.member import LaunchSpec, MemberEndpoint
@@ -235,7 +236,7 @@ def _require_bounded(y: Array, job: m.Drive, plant: PlantModel) -> None:
     diverged = (overall > 1e150) | ((early > 0) & (overall > _GROWTH_IN_SECOND_HALF * early) & (len(y) >= 20))
     if not diverged.any():
         return
-    from dvrft_core.analysis.score import experiment_pole  # Slow to import, and seldom needed.
+    from dvrft_core.analysis.mismatch import experiment_pole  # Slow to import, and seldom needed.
 
     # Slow lags and dead times also make a stable plant's output grow throughout a record.
     stabilisers = dict(zip(job.nodes, job.stabilisers, strict=False))

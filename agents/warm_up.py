@@ -9,12 +9,12 @@ from dataclasses import replace
 from typing import TypeVar, cast
 
 from dvrft_core.loop.excitation import Excitation
+from dvrft_core.lti import ONE, ZERO, TransferFunction
 from dvrft_core.randomness import Seeds
-from dvrft_core.transfer import ONE, ZERO, TransferFunction
-from dvrft_core.tuning.data import NodeData
-from dvrft_core.tuning.node import tune_node
-from dvrft_core.tuning.problem import Gain, Incoming, NodeProblem, Settings
-from dvrft_core.tuning.signals import Filtered
+from dvrft_core.vrft.data import NodeData
+from dvrft_core.vrft.node import tune_node
+from dvrft_core.vrft.problem import Gain, Incoming, NodeProblem, Settings
+from dvrft_core.vrft.signals import Filtered
 from protocol import codec
 from protocol import messages as m
 

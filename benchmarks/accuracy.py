@@ -18,7 +18,7 @@ from coordinator.session import Session, open_session
 from dvrft import Scenario, search
 from dvrft.scenario import spec_of
 from dvrft_core.arrays import Array
-from dvrft_core.tuning.problem import Fit
+from dvrft_core.vrft.problem import Fit
 
 NINE = Scenario(**tomllib.loads(Scenario.load("paper-nine").to_toml()) | {"tuning": {}})
 FIXED = [

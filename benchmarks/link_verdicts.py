@@ -13,9 +13,9 @@ from dvrft import Scenario
 from dvrft.scenario import spec_of
 from dvrft_core.analysis.assessment import assess
 from dvrft_core.analysis.models import ModelSet
-from dvrft_core.analysis.resolve import resolve
 from dvrft_core.loop.controller import tuned_controller
 from dvrft_core.loop.links import Impairment
+from dvrft_core.scenario.resolve import resolve
 from dvrft_core.scenario.topology import Topology
 
 LIMITS = [{}, {"loss": 0.3}, {"loss": 0.8}, {"loss": 0.3, "period": 4}, {"loss": 0.3, "burst": 3}]

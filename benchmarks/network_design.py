@@ -13,12 +13,12 @@ from printing import row
 import dvrft
 from dvrft.scenario import spec_of
 from dvrft_core.analysis.models import ModelSet
-from dvrft_core.analysis.resolve import resolve
 from dvrft_core.design.figures import ScreenedLoop
-from dvrft_core.design.screening import Screen
+from dvrft_core.design.screen import Screen
 from dvrft_core.design.traits import traits_of
-from dvrft_core.transfer.response import FrequencyResponse
-from dvrft_core.transfer.statespace import StateSpace
+from dvrft_core.lti.response import FrequencyResponse
+from dvrft_core.lti.statespace import StateSpace
+from dvrft_core.scenario.resolve import resolve
 
 SAMPLES = 3000
 CLASSES = {"power": "pid", "microgrid": "pid", "canal": "pi", "building": "pi"}

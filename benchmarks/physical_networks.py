@@ -10,9 +10,10 @@ from scipy.linalg import expm
 from scipy.signal import lfilter
 
 from dvrft_core.arrays import Array
-from dvrft_core.loop.plant import StateSpacePlant, simulate
-from dvrft_core.loop.wiring import Port
-from dvrft_core.transfer.statespace import StateSpace
+from dvrft_core.loop.plant import StateSpacePlant
+from dvrft_core.lti.simulation import simulate
+from dvrft_core.lti.statespace import StateSpace
+from dvrft_core.lti.wiring import Port
 
 
 @dataclass(frozen=True)

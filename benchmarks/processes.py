@@ -11,8 +11,8 @@ from scipy.signal import lfilter
 
 from dvrft_core.arrays import Array
 from dvrft_core.loop.plant import PlantModel, Subsystem, Subsystems, TransferNetwork
-from dvrft_core.transfer import TransferFunction, delay
-from dvrft_core.transfer.statespace import dense
+from dvrft_core.lti import TransferFunction, delay
+from dvrft_core.lti.statespace import dense
 
 
 @dataclass(frozen=True)

@@ -16,8 +16,8 @@ from timing import DVRFT, FOLDER, HERE, PAPER, dvrft, floor, grid_file, node_cos
 
 from dvrft import Scenario
 from dvrft.scenario import spec_of
-from dvrft_core.analysis.resolve import resolve
-from dvrft_core.loop.plant import simulate
+from dvrft_core.lti.simulation import simulate
+from dvrft_core.scenario.resolve import resolve
 
 
 def small() -> None:

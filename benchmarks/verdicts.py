@@ -12,7 +12,7 @@ import numpy as np
 from printing import row
 from processes import KINDS, Case, LoopGain
 
-from dvrft_core.analysis.identify import POOR_FIT, Estimate, identify
+from dvrft_core.identification import POOR_FIT, Estimate, identify
 
 # Multiples of the gain at which the true loop turns unstable. The negative one has the wrong sign.
 MULTIPLES = (0.15, 0.4, 0.7, 1.3, 2.5, -0.1)

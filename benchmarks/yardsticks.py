@@ -3,10 +3,10 @@
 import numpy as np
 from scipy.optimize import least_squares, minimize
 
-from dvrft_core.analysis.on_links.score import LinkScorer
+from dvrft_core.analysis.on_links.verdict import LinkScorer
 from dvrft_core.arrays import Array
 from dvrft_core.loop.controller import tuned_controller
-from dvrft_core.loop.wiring import dense
+from dvrft_core.lti.statespace import dense
 from dvrft_core.scenario.network import Network
 from dvrft_core.scenario.topology import Topology
 

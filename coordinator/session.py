@@ -15,7 +15,6 @@ from coordinator.launch import Remote, start_processes
 from coordinator.loading import load_commands
 from coordinator.progress import announce
 from coordinator.resources import require_memory
-from dvrft_core.analysis.resolve import resolve
 from dvrft_core.analysis.response import Response, Timing
 from dvrft_core.arrays import Array, Signals
 from dvrft_core.errors import at
@@ -23,17 +22,19 @@ from dvrft_core.loop.controller import lone_controller, tuned_controller
 from dvrft_core.loop.disturbances import Disturbances
 from dvrft_core.loop.excitation import Excitation
 from dvrft_core.loop.measured_links import replayed
-from dvrft_core.loop.plant import PlantModel, simulate
+from dvrft_core.loop.plant import PlantModel
 from dvrft_core.loop.rig import RigSettings, RigSource
 from dvrft_core.loop.schedule import schedule
-from dvrft_core.loop.wiring import Block
+from dvrft_core.lti.simulation import simulate
+from dvrft_core.lti.wiring import Block
 from dvrft_core.randomness import Seeds
 from dvrft_core.scenario.measurements import Alignment, align
 from dvrft_core.scenario.network import Network
 from dvrft_core.scenario.references import references, trial_disturbances
+from dvrft_core.scenario.resolve import resolve
 from dvrft_core.scenario.spec import ScenarioSpec
 from dvrft_core.scenario.topology import Link, Topology
-from dvrft_core.tuning.problem import Fit, NodeProblem
+from dvrft_core.vrft.problem import Fit, NodeProblem
 from dvrft_core.warning import RunWarning, warning
 from protocol import messages as m
 
@@ -43,7 +44,7 @@ _RUNAWAY = 5.0
 
 
 @dataclass(frozen=True)
-class Tuning:
+class TuningOutcome:
     network: Network
     topology: Topology
     problems: dict[str, NodeProblem]
@@ -170,13 +171,13 @@ class Session:
         """Each node chooses a cautious T for itself, from what these links bring it."""
         return self._ask_linked(topology, m.Propose, m.Proposed)[1]
 
-    def tune(self, topology: Topology) -> Tuning:
+    def tune(self, topology: Topology) -> TuningOutcome:
         """Each node minimises its own J_i^VR."""
         problems, answers = self._ask_linked(topology, m.Tune, m.Tuned)
         traffic = _heard(answers)
         traffic |= {link: m.Traffic() for link in topology.links if link not in traffic}
         fits = {i: answer.fit for i, answer in answers.items()}
-        return Tuning(self.network, topology, problems, fits, traffic)
+        return TuningOutcome(self.network, topology, problems, fits, traffic)
 
     def _ask_linked(
         self, topology: Topology, command: Callable[[NodeProblem], m.Message], kind: type[Answer]
@@ -203,7 +204,7 @@ class Session:
 
     def close_loop(
         self,
-        tuning: Tuning,
+        tuning: TuningOutcome,
         plant: PlantModel | None,
         may_lose_nodes: bool,
         within: Signals | None = None,
@@ -287,7 +288,7 @@ def _timing(driven: m.Driven, period: float | None) -> Timing | None:
     )
 
 
-def summed_traffic(tunings: Sequence[Tuning]) -> LinkTraffic:
+def summed_traffic(tunings: Sequence[TuningOutcome]) -> LinkTraffic:
     """Of tunings on the same links."""
     return {
         link: m.Traffic(

@@ -9,15 +9,15 @@ import numpy as np
 from dvrft.results.fields import mark_of
 from dvrft.results.model import RunData
 from dvrft.scenario import spec_of
-from dvrft_core.analysis.score import linked
+from dvrft_core.analysis.mismatch import linked
 from dvrft_core.arrays import as_float
 from dvrft_core.errors import InputError, at
 from dvrft_core.loop.controller import ControllerBlock, Stepper, tuned_controller
-from dvrft_core.loop.wiring import Block, Port, connect, dense, ports
+from dvrft_core.lti.realise import realise
+from dvrft_core.lti.statespace import compact, dense
+from dvrft_core.lti.wiring import Block, Port, connect, ports
 from dvrft_core.scenario.complaints import suggestion
 from dvrft_core.scenario.network import Network
-from dvrft_core.transfer.realise import realise
-from dvrft_core.transfer.statespace import compact
 
 if TYPE_CHECKING:
     import control

@@ -9,15 +9,15 @@ from pathlib import Path
 
 from dvrft.scenario import Scenario
 from dvrft.systems import EXPERIMENT, MOST_NODES_LEFT_OPEN
+from dvrft_core.drafting.experiment import Hints
+from dvrft_core.drafting.from_model import is_unstable, neighbours_of, sample_time_for
+from dvrft_core.drafting.graphs import graph_of
+from dvrft_core.drafting.loops import Layout, guess_layout
 from dvrft_core.errors import at
 from dvrft_core.randomness import Seeds
 from dvrft_core.records import Source
-from dvrft_core.records.guessing.experiment import Hints
-from dvrft_core.records.guessing.loops import Layout, guess_layout
 from dvrft_core.scenario.complaints import dotted
-from dvrft_core.scenario.graphs import graph_of
 from dvrft_core.scenario.model import Matrices, read_model_file
-from dvrft_core.scenario.model_guesses import is_unstable, neighbours_of, sample_time_for
 
 _MOST_NODES_ALL_COUPLED = 6
 

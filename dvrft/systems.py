@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dvrft_core.drafting.from_model import neighbours_of, sample_time_for
 from dvrft_core.errors import InputError, at
 from dvrft_core.scenario.model import read_model
-from dvrft_core.scenario.model_guesses import neighbours_of, sample_time_for
 from dvrft_core.scenario.reading import validate
 from dvrft_core.scenario.systems import is_scipy, stated_dt
 

@@ -22,7 +22,7 @@ _MOST_RESENDS = 5
 
 @dataclass
 class _Hearing:
-    """A node that has been tuning `since` some time with these `senders`. It or they are of an earlier release."""
+    """A node that has been tuning `since` some time with these `senders`, of which it or they are old."""
 
     senders: list[str]
     since: float

@@ -9,13 +9,13 @@ from dvrft_core.loop.links import Impairment
 from dvrft_core.loop.plant import PlantModel, StateSpacePlant, Subsystem, TransferNetwork
 from dvrft_core.loop.rig import RigSettings
 from dvrft_core.loop.schedule import Stages
-from dvrft_core.loop.wiring import Port
+from dvrft_core.lti import TransferFunction
+from dvrft_core.lti.statespace import StateSpace
+from dvrft_core.lti.wiring import Port
 from dvrft_core.randomness import Seeds
 from dvrft_core.records import Record, Source, Span
-from dvrft_core.transfer import TransferFunction
-from dvrft_core.transfer.statespace import StateSpace
-from dvrft_core.tuning.problem import Fit, NodeProblem
-from dvrft_core.tuning.signals import Filtered
+from dvrft_core.vrft.problem import Fit, NodeProblem
+from dvrft_core.vrft.signals import Filtered
 
 COORDINATOR = "the coordinator"
 PLANT = "the plant"
@@ -232,7 +232,7 @@ class Fetched(Message):
 
 
 @dataclass(frozen=True)
-class Matrices:
+class PlantMatrices:
     """A `StateSpacePlant`, whose core is [A B; C D], row after row."""
 
     nodes: tuple[str, ...]
@@ -247,14 +247,16 @@ class Model(Message):
     """The physics to simulate, in one of its two forms. A plant of the user's own is not sent one."""
 
     subsystems: dict[str, Subsystem]
-    matrices: Matrices | None = None
+    matrices: PlantMatrices | None = None
 
     @staticmethod
     def of(plant: PlantModel) -> "Model":
         if isinstance(plant, TransferNetwork):
             return Model(dict(plant.subsystems))
         assert isinstance(plant, StateSpacePlant)
-        return Model({}, Matrices(plant.nodes, plant.loads, plant.core.order, plant.core.whole, plant.taps))
+        return Model(
+            {}, PlantMatrices(plant.nodes, plant.loads, plant.core.order, plant.core.whole, plant.taps)
+        )
 
     def plant(self) -> PlantModel:
         if (given := self.matrices) is None:

@@ -9,12 +9,12 @@ from dvrft_core.loop.excitation import Excitation
 from dvrft_core.loop.links import Impairment
 from dvrft_core.loop.plant import Subsystem
 from dvrft_core.loop.rig import NodeVariables, RigSettings
+from dvrft_core.lti import TransferFunction
+from dvrft_core.lti.quasi import QuasiPolynomial, ShiftedProduct
 from dvrft_core.randomness import Seeds
 from dvrft_core.records import Record, Source, Span
-from dvrft_core.transfer import TransferFunction
-from dvrft_core.transfer.quasi import QuasiPolynomial, ShiftedProduct
-from dvrft_core.tuning.problem import Distortion, Fit, Gain, Incoming, NodeProblem, Settings
-from dvrft_core.tuning.signals import Filtered
+from dvrft_core.vrft.problem import Distortion, Fit, Gain, Incoming, NodeProblem, Settings
+from dvrft_core.vrft.signals import Filtered
 from protocol import messages as m
 
 MESSAGES: dict[str, tuple[type, str]] = {
@@ -58,7 +58,7 @@ MESSAGES: dict[str, tuple[type, str]] = {
 
 VALUES: dict[type, str] = {
     m.Contact: "role route address key",
-    m.Matrices: "nodes loads order core taps",
+    m.PlantMatrices: "nodes loads order core taps",
     m.Traffic: "messages bytes lost",
     Distortion: "mean noise",
     Disturbances: "occasion noise_std load_std load_filter load_step load_steps?",

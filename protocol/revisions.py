@@ -7,7 +7,7 @@ from typing import Any
 from dvrft_core.loop.disturbances import Disturbances
 from dvrft_core.loop.links import Impairment
 from dvrft_core.loop.plant import Subsystem
-from dvrft_core.tuning.problem import Settings
+from dvrft_core.vrft.problem import Settings
 from protocol import messages as m
 
 REVISION = 1

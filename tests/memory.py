@@ -5,14 +5,14 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from queue import SimpleQueue
 
-from dvrft_core.analysis.score import Scorer
+from dvrft_core.analysis.mismatch import Scorer
 from dvrft_core.loop.controller import tuned_controller
-from dvrft_core.loop.plant import simulate
+from dvrft_core.lti.simulation import simulate
 from dvrft_core.scenario.network import Network
 from dvrft_core.scenario.reading import overridden
 from dvrft_core.scenario.spec import ScenarioSpec
-from dvrft_core.tuning.data import NodeData
-from dvrft_core.tuning.node import tune_node
+from dvrft_core.vrft.data import NodeData
+from dvrft_core.vrft.node import tune_node
 
 
 class MemoryExchange:

@@ -46,7 +46,7 @@ def init(
     or .mat FILE with A, B and C, and perhaps D, E and dt.
     """
     from dvrft import drafts
-    from dvrft_core.records.guessing.experiment import Hints
+    from dvrft_core.drafting.experiment import Hints
     from dvrft_core.scenario.model import holds_model
 
     if (log is None) == (graph is None):

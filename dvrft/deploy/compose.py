@@ -5,7 +5,7 @@ from typing import Any
 
 from dvrft.deploy.image import BUILD, IMAGE
 from dvrft.deploy.notation import Verbatim, as_yaml
-from dvrft.deploy.plan import KEY_FILE, PLANT_FOLDER, RESULTS, RUN_FOLDER, Plan
+from dvrft.deploy.plan import KEY_FILE, PLANT_FOLDER, RESULTS, RUN_FOLDER, Deployment
 from dvrft.deploy.preparation import KEY_VOLUMES, OWNED_BY_USER
 from protocol.keys import slug
 from protocol.messages import COORDINATOR, PLANT
@@ -14,7 +14,7 @@ COMPOSE_FILE = "docker-compose.yml"
 COMPOSE_USAGE = f"Run it with `docker compose up --build`. The result goes to {RUN_FOLDER}."
 
 
-def compose_files(plan: Plan) -> dict[str, bytes]:
+def compose_files(plan: Deployment) -> dict[str, bytes]:
     document = {
         "services": {"keys": _keys_service(plan)} | {slug(role): _service(plan, role) for role in plan.roles},
         "networks": plan.network_section("bridge"),
@@ -23,7 +23,7 @@ def compose_files(plan: Plan) -> dict[str, bytes]:
     return {COMPOSE_FILE: as_yaml(f"Written by `dvrft compose`.\n{COMPOSE_USAGE}", document)}
 
 
-def _keys_service(plan: Plan) -> dict[str, Any]:
+def _keys_service(plan: Deployment) -> dict[str, Any]:
     """It alone builds the image, and it alone is root, since it hands files to other users."""
     return {
         "image": IMAGE,
@@ -45,7 +45,7 @@ def _keys_service(plan: Plan) -> dict[str, Any]:
     }
 
 
-def _service(plan: Plan, role: str) -> dict[str, Any]:
+def _service(plan: Deployment, role: str) -> dict[str, Any]:
     service: dict[str, Any] = plan.service(role) | {
         "pull_policy": "never",  # Or v2 would ask a registry for the image that `keys` is about to build.
         "networks": {each.name: {"ipv4_address": each.address(role)} for each in plan.networks_of(role)},
@@ -68,7 +68,7 @@ def _service(plan: Plan, role: str) -> dict[str, Any]:
     return service
 
 
-def _hosts(plan: Plan, role: str) -> list[str]:
+def _hosts(plan: Deployment, role: str) -> list[str]:
     """Docker's resolver takes 10 s over a dead peer's name, and all that while libzmq sends no heartbeat."""
     addresses = {peer: network.address(peer) for network in plan.networks_of(role) for peer in network.roles}
     return [f"{slug(peer)}:{address}" for peer, address in addresses.items() if peer != role]

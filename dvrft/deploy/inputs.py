@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from dvrft.scenario import Scenario, spec_of
-from dvrft_core.analysis.resolve import resolve
 from dvrft_core.arrays import Array
 from dvrft_core.errors import at
 from dvrft_core.records import Record
@@ -17,6 +16,7 @@ from dvrft_core.scenario.arrivals import arrivals_tables
 from dvrft_core.scenario.measurements import Alignment, read_records
 from dvrft_core.scenario.reading import as_table, as_toml
 from dvrft_core.scenario.references import PATTERNS, references
+from dvrft_core.scenario.resolve import resolve
 from dvrft_core.scenario.topology import Topology
 from protocol.keys import slug
 from protocol.messages import COORDINATOR, role_of

@@ -16,7 +16,7 @@ _PRIVATE = [IPv4Network(block) for block in ("10.0.0.0/8", "172.16.0.0/12", "192
 
 
 @dataclass(frozen=True)
-class Network:
+class Subnet:
     name: str
     roles: tuple[str, ...]
     subnet: str
@@ -26,7 +26,7 @@ class Network:
         return str(IPv4Network(self.subnet)[2 + self.roles.index(role)])
 
 
-def networks(nodes: Sequence[str], topology: Topology, pool: str, project: str) -> list[Network]:
+def networks(nodes: Sequence[str], topology: Topology, pool: str, project: str) -> list[Subnet]:
     """A spoke for each node, to the coordinator and the plant, and a network for each linked pair.
 
     They are named by the nodes' positions, since two names joined can be ambiguous or too long.
@@ -40,7 +40,7 @@ def networks(nodes: Sequence[str], topology: Topology, pool: str, project: str) 
         members[f"link-{position[i]}-{position[j]}"] = (role_of(i), role_of(j))
     subnets = _subnets(pool, len(members), f"{project} {topology.name}")
     return [
-        Network(name, roles, subnet) for (name, roles), subnet in zip(members.items(), subnets, strict=True)
+        Subnet(name, roles, subnet) for (name, roles), subnet in zip(members.items(), subnets, strict=True)
     ]
 
 

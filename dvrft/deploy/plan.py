@@ -5,7 +5,7 @@ from typing import Any
 
 from dvrft.deploy.image import IMAGE, USER
 from dvrft.deploy.inputs import Inputs
-from dvrft.deploy.networks import Network
+from dvrft.deploy.networks import Subnet
 from dvrft.deploy.notation import Verbatim
 from dvrft.deploy.own_plant import CarriedPlant
 from protocol.keys import slug
@@ -22,11 +22,11 @@ _PORT = 7400
 
 
 @dataclass(frozen=True)
-class Plan:
+class Deployment:
     nodes: list[str]
     topology: str
     inputs: Inputs
-    networks: list[Network]
+    networks: list[Subnet]
     plant: CarriedPlant | None
 
     @property
@@ -39,7 +39,7 @@ class Plan:
             return {f"{PLANT_FOLDER}/{name}": content for name, content in self.plant.files.items()}
         return {f"{INPUTS}/{name}": content for name, content in self.inputs.files.get(role, {}).items()}
 
-    def networks_of(self, role: str) -> list[Network]:
+    def networks_of(self, role: str) -> list[Subnet]:
         return [network for network in self.networks if role in network.roles]
 
     def service(self, role: str) -> dict[str, Any]:

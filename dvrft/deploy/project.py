@@ -10,7 +10,7 @@ from dvrft.deploy.image import build_context
 from dvrft.deploy.inputs import split
 from dvrft.deploy.networks import networks
 from dvrft.deploy.own_plant import REQUIREMENTS, carried
-from dvrft.deploy.plan import Plan
+from dvrft.deploy.plan import Deployment
 from dvrft.deploy.swarm import stack_files
 from dvrft.scenario import Scenario, spec_of
 from dvrft_core.errors import InputError
@@ -21,15 +21,15 @@ from protocol.messages import PLANT
 Files = Mapping[str, bytes | Keys]
 
 
-def plan_for(scenario: Scenario, topology: str, pool: str, rig: RigSource | None) -> Plan:
+def plan_for(scenario: Scenario, topology: str, pool: str, rig: RigSource | None) -> Deployment:
     spec = spec_of(scenario)
     require_matching_plant(spec, rig)
     links = spec.topology(topology)
     wiring = networks(scenario.nodes, links, pool, scenario.name)
-    return Plan(scenario.nodes, topology, split(scenario, links), wiring, carried(rig) if rig else None)
+    return Deployment(scenario.nodes, topology, split(scenario, links), wiring, carried(rig) if rig else None)
 
 
-def write_project(plan: Plan, folder: Path, for_swarm: bool, force: bool) -> None:
+def write_project(plan: Deployment, folder: Path, for_swarm: bool, force: bool) -> None:
     try:
         files: Files = {
             **(stack_files(plan) if for_swarm else compose_files(plan)),

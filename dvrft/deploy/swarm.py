@@ -7,7 +7,7 @@ from typing import Any
 from dvrft.deploy.compose import COMPOSE_FILE
 from dvrft.deploy.image import USER
 from dvrft.deploy.notation import Verbatim, as_yaml
-from dvrft.deploy.plan import KEY_FILE, PLANT_FOLDER, RESULTS, Plan
+from dvrft.deploy.plan import KEY_FILE, PLANT_FOLDER, RESULTS, Deployment
 from dvrft_core.errors import InputError
 from protocol.keys import Keys, generate_keys, slug
 from protocol.messages import COORDINATOR, PLANT
@@ -20,7 +20,7 @@ _KEYS = "keys"
 _LARGEST_SECRET = 500 * 1024
 
 
-def stack_files(plan: Plan) -> dict[str, bytes | Keys]:
+def stack_files(plan: Deployment) -> dict[str, bytes | Keys]:
     """A swarm cannot order its services, so the keys are made now."""
     for role in plan.roles:
         for path, content in plan.files(role).items():
@@ -53,7 +53,7 @@ def stack_files(plan: Plan) -> dict[str, bytes | Keys]:
     }
 
 
-def _service(plan: Plan, role: str) -> dict[str, Any]:
+def _service(plan: Deployment, role: str) -> dict[str, Any]:
     owner = {"uid": Verbatim(USER), "gid": Verbatim(USER), "mode": 0o400}
     service: dict[str, Any] = plan.service(role) | {
         "networks": [network.name for network in plan.networks_of(role)],
@@ -76,7 +76,7 @@ def _service(plan: Plan, role: str) -> dict[str, Any]:
     return service
 
 
-def _secrets(plan: Plan, role: str) -> dict[str, str]:
+def _secrets(plan: Deployment, role: str) -> dict[str, str]:
     """From each path in the project to its path in the container."""
     return {_key_path(role): KEY_FILE} | {path: f"/{path}" for path in plan.files(role)}
 

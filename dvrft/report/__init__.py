@@ -2,14 +2,12 @@
 
 from pathlib import Path
 
-from dvrft.report.comparison import comparison_sections
 from dvrft.report.design import design_sections
 from dvrft.report.figures.style import house_style
-from dvrft.report.margins import margins_sections
 from dvrft.report.overview import overview
 from dvrft.report.page import Section, write_page
 from dvrft.report.run import run_sections
-from dvrft.report.search import search_overview, search_sections
+from dvrft.report.studies import comparison_sections, margins_sections, search_overview, search_sections
 from dvrft.results.model import ComparisonData, MarginsData, Outcome, RunData, SearchData
 
 __all__ = ["write_report"]

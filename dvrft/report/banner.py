@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from dvrft.results.fields import ClosedLoop, assessment_of
+from dvrft.results.fields import ClosedLoopResult, assessment_of
 from dvrft.results.model import ComparisonData, MarginsData, Outcome, RunData, SearchData
 from dvrft.results.tables import Cell
 from dvrft.results.tables.performance import ranged
@@ -85,7 +85,7 @@ def _of_margins(result: MarginsData) -> tuple[Tone, str]:
     return tone, f"The weakest link is {weakest.sender} -> {weakest.receiver}"
 
 
-def _scores(loop: ClosedLoop) -> dict[str, Cell]:
+def _scores(loop: ClosedLoopResult) -> dict[str, Cell]:
     estimated = ", estimated" * (loop.source == "estimated")
     about = estimated if loop.exact else ", estimated"
     on_links = loop.on_links if loop.ideal_links else None

@@ -2,7 +2,7 @@
 
 from dvrft.report.page import Listing, Part, Section
 from dvrft.results.answers import against_present, is_better, left_out
-from dvrft.results.fields import ClosedLoop, assessment_of
+from dvrft.results.fields import ClosedLoopResult, assessment_of
 from dvrft.results.model import RunData
 from dvrft.results.tables.performance import performances, quality_table, safety_table
 from dvrft.results.tables.settings import settings_table, summing_table
@@ -34,7 +34,7 @@ def is_coupled(result: RunData) -> bool:
     )
 
 
-def _safe(result: RunData, loop: ClosedLoop) -> list[Part]:
+def _safe(result: RunData, loop: ClosedLoopResult) -> list[Part]:
     text = ""
     if loop.performance and loop.performance.max_sensitivity:
         text = f"Ms under {MOST_SENSITIVITY:g}, a gain margin over 2 and a phase margin over 30° are usual. "

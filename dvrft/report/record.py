@@ -2,15 +2,15 @@
 
 from dvrft.report.figures.record import record_figure
 from dvrft.report.page import Listing, Part, Picture, Section
-from dvrft.results.fields import ClosedLoop
+from dvrft.results.fields import ClosedLoopResult
 from dvrft.results.model import RunData
 from dvrft.results.tables import Cell, Table
-from dvrft_core.analysis.identify import POOR_FIT
+from dvrft_core.identification import POOR_FIT
 
 _MOST_NODES = 4
 
 
-def record_section(result: RunData, loop: ClosedLoop) -> Section:
+def record_section(result: RunData, loop: ClosedLoopResult) -> Section:
     fits, second = loop.model_fit or {}, loop.validation_fit or {}
     poorest = sorted(result.nodes, key=lambda i: min(fits.get(i, 1.0), second.get(i, 1.0)))
     nodes, which = list(result.nodes), ""

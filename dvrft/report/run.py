@@ -12,8 +12,8 @@ from dvrft.report.overview import is_coupled, is_refused
 from dvrft.report.page import Listing, Part, Picture, Section
 from dvrft.report.performance import performance_sections
 from dvrft.report.record import record_section
-from dvrft.report.trial import Trial
-from dvrft.results.fields import ClosedLoop
+from dvrft.report.signals import RunSignals
+from dvrft.results.fields import ClosedLoopResult
 from dvrft.results.model import RunData
 from dvrft.results.tables import Cell, Table, tables
 from dvrft.scenario import spec_of
@@ -70,12 +70,12 @@ def _measured(result: RunData, listed: dict[str, Table]) -> list[Section]:
     return [Section("Measured links", parts)] if parts else []
 
 
-def _closed_loop(result: RunData, loop: ClosedLoop) -> list[Part]:
+def _closed_loop(result: RunData, loop: ClosedLoopResult) -> list[Part]:
     if not result.response:
         return ["There is no response to show: the loop was not closed, or response.csv is missing."]
 
-    trial = Trial(result.response, result.sample_time, loop.lost_nodes)
-    present = Trial(result.present_response, result.sample_time, {}) if result.present_response else None
+    trial = RunSignals(result.response, result.sample_time, loop.lost_nodes)
+    present = RunSignals(result.present_response, result.sample_time, {}) if result.present_response else None
     if spec_of(result.scenario).document.external_plant:
         plant = "measured on the external plant"
     elif loop.source == "estimated":
@@ -107,7 +107,7 @@ def _closed_loop(result: RunData, loop: ClosedLoop) -> list[Part]:
     ]
 
 
-def _losses(trial: Trial) -> Table:
+def _losses(trial: RunSignals) -> Table:
     rows: list[list[Cell]] = []
     for name, sample in trial.lost.items():
         spans = slice(sample), slice(sample, None)
@@ -117,7 +117,7 @@ def _losses(trial: Trial) -> Table:
     return Table("Lost nodes, and their cost in RMS error", ["node", "lost at sample", "time", *costs], rows)
 
 
-def _errors(trial: Trial) -> Table:
+def _errors(trial: RunSignals) -> Table:
     rows: list[list[Cell]] = []
     for name in trial.worst_first:
         sizes = trial.rms_error([name]), trial.peak(trial.error[name]), trial.peak(trial.u[name])

@@ -7,15 +7,15 @@ from typing import Annotated, Any, Literal
 from pydantic import Field
 
 from dvrft_core.analysis.assessment import Assessment, LinearLoop, Verdict, stability
-from dvrft_core.analysis.identify.regimes import Regime
 from dvrft_core.analysis.measure import By, Measure
 from dvrft_core.analysis.models import Source
-from dvrft_core.analysis.on_links.score import OnLinks
+from dvrft_core.analysis.on_links.verdict import OnLinks
 from dvrft_core.analysis.performance.figures import Performance, Range
 from dvrft_core.analysis.response import Timing
 from dvrft_core.analysis.scale import Scale
-from dvrft_core.tuning.standard_form import StandardForm
-from dvrft_core.tuning.terms import by_term
+from dvrft_core.identification.regimes import Regime
+from dvrft_core.vrft.standard_form import StandardForm
+from dvrft_core.vrft.terms import by_term
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -117,7 +117,7 @@ class Norms:
 
 
 @dataclass(frozen=True, kw_only=True)
-class ClosedLoop(Norms):
+class ClosedLoopResult(Norms):
     """The score. Where links do more than delay, the norms are None here and stand under `ideal_links`.
 
     `mismatch` is ‖y − y_d‖/‖y_d‖ over the closed-loop run. `model_fit` has each node's held-out fit where the
@@ -156,19 +156,19 @@ class ClosedLoop(Norms):
         return assessment_of(self).verdict is Verdict.UNSTABLE
 
 
-def mark_of(loop: ClosedLoop | None) -> str:
+def mark_of(loop: ClosedLoopResult | None) -> str:
     """What stands beside the gains. It is empty for a loop that is known to be stable."""
     if loop and loop.is_unstable:
         return "UNSTABLE"
     return "" if is_judged(loop) else "NOT JUDGED"
 
 
-def is_judged(loop: ClosedLoop | None) -> bool:
+def is_judged(loop: ClosedLoopResult | None) -> bool:
     """Whether the loop is known to be stable, or known not to be."""
     return loop is not None and (loop.is_unstable or assessment_of(loop).stable is not None)
 
 
-def assessment_of(loop: ClosedLoop) -> Assessment:
+def assessment_of(loop: ClosedLoopResult) -> Assessment:
     """The assessment that was stored as these fields."""
     n = loop.ideal_links or loop
     linear = LinearLoop(n.stable, n.h2, n.hinf, n.relative_h2, n.largest_pole, n.exact)
@@ -207,7 +207,7 @@ class DesignOption:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Design(DesignOption):
+class DesignResult(DesignOption):
     """What was chosen for the keys left at "auto". `checked` is false if no model judged the margins.
 
     Otherwise `within_limits` tells whether the loop keeps those of [design]. Release 1.1 did not store it.
@@ -248,8 +248,8 @@ class TopologyRuns:
     None, and `stable_on_ideal_links` tells of the same gains on links that only delay, and `on_links` on
     the links as they are.
 
-    `mismatch` is empty unless some topology needs it, and `loads_only` is as in `ClosedLoop`. The traffic is
-    that of the first run, over all links.
+    `mismatch` is empty unless some topology needs it, and `loads_only` is as in `ClosedLoopResult`. The
+    traffic is that of the first run, over all links.
 
     Ms and the IAE are those of `Performance`, and the lists are empty in results before release 1.2. `design`
     and `best` are of the first run's record.
@@ -272,7 +272,7 @@ class TopologyRuns:
     load_iae: list[float | None] = field(default_factory=list)
     setpoint_iae: list[float | None] = field(default_factory=list)
     within_limits: list[bool | None] = field(default_factory=list)
-    design: Design | None = None
+    design: DesignResult | None = None
     best: BestGains | None = None
     timing: list[Timing] = field(default_factory=list)
 
@@ -326,7 +326,7 @@ class FrontRow:
     within_limits: bool | None = None
     unused: list[str] = field(default_factory=list)
     block: str = ""
-    design: Design | None = None
+    design: DesignResult | None = None
     best: BestGains | None = None
 
 

@@ -8,8 +8,8 @@ from typing import Annotated, Literal
 from pydantic import Field, TypeAdapter
 
 from dvrft.results.fields import (
-    ClosedLoop,
-    Design,
+    ClosedLoopResult,
+    DesignResult,
     FrontRow,
     IdealNode,
     Limits,
@@ -43,7 +43,7 @@ class Outcome:
     name: str
     sample_time: float
     warnings: list[str]
-    design: Design | None = None
+    design: DesignResult | None = None
     scenario: Annotated[Scenario, _IN_ANOTHER_FILE] = field(compare=False)
 
     def to_json(self) -> str:
@@ -58,8 +58,8 @@ class RunData(Outcome):
     topology: str
     nodes: dict[str, TunedNode]
     links: list[LinkResult]
-    closed_loop: ClosedLoop | None = None
-    present: ClosedLoop | None = None
+    closed_loop: ClosedLoopResult | None = None
+    present: ClosedLoopResult | None = None
     record: Annotated[Signals, _IN_ANOTHER_FILE] = field(default_factory=dict, compare=False)
     response: Annotated[Signals, _IN_ANOTHER_FILE] = field(default_factory=dict, compare=False)
     validation: Annotated[Signals, _IN_ANOTHER_FILE] = field(default_factory=dict, compare=False)

@@ -1,11 +1,14 @@
-"""A study's arguments as plain numbers, checked before any process starts."""
+"""A study's arguments and what it ranks by, settled before any process starts."""
 
+from collections.abc import Iterator, Sequence
 from math import inf
 from numbers import Integral, Real
 from typing import cast, get_args
 
-from dvrft_core.analysis.measure import By
+from dvrft_core.analysis.measure import By, Measure
 from dvrft_core.errors import InputError
+from dvrft_core.scenario.spec import ScenarioSpec
+from dvrft_core.warning import RunWarning, warning
 
 
 def whole_number(value: object, name: str, least: int = 0, most: float = inf) -> int:
@@ -25,3 +28,21 @@ def ranking(value: object) -> By | None:
     if value is not None and value not in get_args(By):
         raise InputError(f'the ranking cannot be by {value!r}; give "load", "setpoint", "balanced" or "h2"')
     return cast(By | None, value)
+
+
+def default_ranking(specs: Sequence[ScenarioSpec]) -> By:
+    """Where T is open, each loop has its own, and only the design's aim compares them."""
+    return next((spec.document.design.aim for spec in specs if spec.is_T_open), "h2")
+
+
+def ranking_remarks(
+    specs: Sequence[ScenarioSpec], asked: By | None, measure: Measure
+) -> Iterator[RunWarning]:
+    if (aim := default_ranking(specs)) in ("h2", measure.by):
+        return
+    if asked is None:
+        yield warning("ranking: no figure", wanted=Measure(aim, measure.is_squared), measure=measure)
+    elif asked == "h2":
+        yield warning("ranking: own T", aim=aim)
+    else:
+        yield warning("ranking: other aim", aim=aim, by=asked)

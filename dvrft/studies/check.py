@@ -11,16 +11,16 @@ from dvrft_core.analysis.ideal import (
     in_input_form,
     in_paper_form,
 )
-from dvrft_core.analysis.resolve import resolve, scenario_warnings
 from dvrft_core.errors import at
+from dvrft_core.lti import TransferFunction
 from dvrft_core.records import Span
 from dvrft_core.scenario.measurements import Alignment, read_records
 from dvrft_core.scenario.network import Network
 from dvrft_core.scenario.references import references
+from dvrft_core.scenario.resolve import resolve, scenario_warnings
 from dvrft_core.scenario.topology import Topology
-from dvrft_core.transfer import TransferFunction
-from dvrft_core.tuning.diagnostics import require_samples
-from dvrft_core.tuning.terms import nested
+from dvrft_core.vrft.diagnostics import require_samples
+from dvrft_core.vrft.terms import nested
 from dvrft_core.warning import RunWarning, warning
 
 # By the kind of the warning that says that it fails.

@@ -6,19 +6,19 @@ from dataclasses import replace
 import numpy as np
 
 from coordinator.progress import announce
-from coordinator.session import Tuning
+from coordinator.session import TuningOutcome
 from dvrft.outcomes import Result
 from dvrft.results.words import loop_verdict, present_verdict
 from dvrft.scenario import spec_of
 from dvrft.studies import entries
 from dvrft.studies.cures import with_cure
-from dvrft.studies.study import Study, Tuned
-from dvrft.studies.trial import close_safely
+from dvrft.studies.safety import close_safely
+from dvrft.studies.study import Study, TunedNetwork
 from dvrft.studies.validation import SecondRecord
-from dvrft_core.analysis.appraisal import Wanted, score_loop
 from dvrft_core.analysis.assessment import explanations
 from dvrft_core.analysis.models import ModelSet
 from dvrft_core.analysis.present import present_controller
+from dvrft_core.analysis.scoring import Wanted, score_loop
 from dvrft_core.arrays import Signals
 from dvrft_core.errors import InputError
 from dvrft_core.scenario.topology import Topology
@@ -33,13 +33,16 @@ def with_records(result: Result, record: Signals, second: SecondRecord | None, m
     return replace(result, validation=_modelled(second.signals, models), warnings=warnings)
 
 
-def with_closed_loop(result: Result, study: Study, tuning: Tuning) -> Result:
+def with_closed_loop(result: Result, study: Study, tuning: TuningOutcome) -> Result:
     models, is_designed = study.models_for(tuning.network), study.spec.is_T_open
     closed = close_safely(study.session, tuning, models, is_lone_run=True)
     response = closed.response
 
     announce("scoring")
-    controller, arrivals = Tuned.of(tuning).as_in(response).controller, response.arrivals if response else {}
+    controller, arrivals = (
+        TunedNetwork.of(tuning).as_in(response).controller,
+        response.arrivals if response else {},
+    )
     wanted = Wanted(
         hinf=True, ise=not all(link.is_linear for link in controller.links.values()), nodes=_by_need(result)
     )
@@ -63,7 +66,7 @@ def with_closed_loop(result: Result, study: Study, tuning: Tuning) -> Result:
     )
 
 
-def with_present(result: Result, study: Study, tuning: Tuning) -> Result:
+def with_present(result: Result, study: Study, tuning: TuningOutcome) -> Result:
     """The same trial and the same figures for today's tuning. It is never run on an external plant."""
     spec, session, models = study.spec, study.session, study.models_for(tuning.network)
     nodes = [i for i in _by_need(result) if spec.nodes[i].present]
@@ -74,7 +77,7 @@ def with_present(result: Result, study: Study, tuning: Tuning) -> Result:
     response = None
     if not (spec.document.external_plant or result.closed_loop.lost_nodes):
         fits = {i: replace(fit, rho=controller.rho[i]) for i, fit in tuning.fits.items()}
-        present = Tuning(tuning.network, no_links, dict(controller.problems), fits, {})
+        present = TuningOutcome(tuning.network, no_links, dict(controller.problems), fits, {})
         with suppress(InputError):  # Processes cannot step a direct feedthrough, which the figures allow.
             response = session.close_loop(present, models.plants[0], may_lose_nodes=False, is_timed=False)[0]
     assessment, steps = score_loop(models, controller, study.scale, response, Wanted(hinf=True, nodes=nodes))

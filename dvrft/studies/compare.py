@@ -9,8 +9,8 @@ from coordinator.progress import announce
 from dvrft.outcomes import Comparison, Keep, keeper
 from dvrft.plants import Plant, rig_source
 from dvrft.scenario import PathLike, Scenario, as_scenario, scenario_of, spec_of
-from dvrft.studies.comparison import Step, comparison
 from dvrft.studies.executors import as_executor, spread, wait_for_workers
+from dvrft.studies.gathering import SweepValue, comparison
 from dvrft.studies.journal import Journal
 from dvrft.studies.monte_carlo import Batch, Entries, score_run
 from dvrft.studies.plan import Plan
@@ -90,7 +90,7 @@ def compare_topologies(
         journal.add(key, entries)
         announce("comparing", len(journal.entries), len(plan.variants) * plan.runs)
 
-    steps: dict[str, Step] = {}
+    steps: dict[str, SweepValue] = {}
     with open_study(plan.specs[0], True, rig) as study:
         for label, (_, spec) in plan.variants.items():
             if spec is not study.spec:
@@ -117,7 +117,7 @@ def compare_topologies(
     return result
 
 
-def _step(study: Study, plan: Plan) -> Step:
+def _step(study: Study, plan: Plan) -> SweepValue:
     network, topologies = study.network, [study.spec.topology(name) for name in plan.names]
     kept = [own for own in topologies if plan.were_named or not network.missing_links(own)]
     with at(study.spec.origin):  # Before an experiment is spent.
@@ -126,11 +126,11 @@ def _step(study: Study, plan: Plan) -> Step:
     names, best_by = [own.name for own in kept], plan.measure if plan.best else None
     batch = Batch(scenario_of(study.spec), names, plan.is_timed, plan.has_limited_links, best_by)
     left_out = (warning("topology left out", topology=name) for name in plan.names if name not in names)
-    return Step(batch, network.sample_time, [*left_out, *study.session.warnings])
+    return SweepValue(batch, network.sample_time, [*left_out, *study.session.warnings])
 
 
 def _tasks(
-    study: str, steps: Mapping[str, Step], runs: int, rig: RigSource | None, finished: set[str]
+    study: str, steps: Mapping[str, SweepValue], runs: int, rig: RigSource | None, finished: set[str]
 ) -> Iterator[tuple[str, Task]]:
     for label, step in steps.items():
         inputs = inputs_of(step.batch, rig)

@@ -3,15 +3,15 @@
 from contextlib import suppress
 from dataclasses import replace
 
-from coordinator.session import Tuning
-from dvrft.studies.study import Study, Tuned
-from dvrft_core.analysis.appraisal import Wanted
+from coordinator.session import TuningOutcome
+from dvrft.studies.study import Study, TunedNetwork
 from dvrft_core.analysis.assessment import Assessment, Verdict
-from dvrft_core.analysis.resolve import redesigned
+from dvrft_core.analysis.scoring import Wanted
 from dvrft_core.errors import InputError, RunError
+from dvrft_core.scenario.resolve import redesigned
 
 
-def with_cure(assessment: Assessment, study: Study, tuning: Tuning) -> Assessment:
+def with_cure(assessment: Assessment, study: Study, tuning: TuningOutcome) -> Assessment:
     """Where links carry outputs, the same T is tuned for once more, with errors on them."""
     session, network, topology = study.session, tuning.network, tuning.topology
     is_poor = (assessment.stable is False or assessment.verdict is Verdict.POOR_MATCH) and not assessment.lost
@@ -21,7 +21,7 @@ def with_cure(assessment: Assessment, study: Study, tuning: Tuning) -> Assessmen
         try:
             nodes = {i: {"coupling": "pi"} for i, keys in network.spec.nodes.items() if keys.coupling == "p"}
             session.use(redesigned(network, {"tuning": {"link_signal": "error"}, "nodes": nodes}))
-            other = study.score(Tuned.of(session.tune(topology)), Wanted(figures=False))
+            other = study.score(TunedNetwork.of(session.tune(topology)), Wanted(figures=False))
         finally:
             session.use(network)
         if other.stable and not (other.is_poor_match and assessment.stable):

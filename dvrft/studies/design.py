@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from coordinator.progress import announce
-from coordinator.session import Session, Tuning
-from dvrft.results.fields import Design, DesignOption
-from dvrft_core.design.candidates import Candidate, Parameters, Settings
+from coordinator.session import Session, TuningOutcome
+from dvrft.results.fields import DesignOption, DesignResult
+from dvrft_core.design.candidates import Candidate, ChosenKeys, Parameters
 from dvrft_core.design.choice import Choice, Designer, Round
 from dvrft_core.design.figures import Figures
-from dvrft_core.design.structures import Structure, link_choices
+from dvrft_core.design.structures import LoopStructure, link_choices
 from dvrft_core.scenario.network import Network
 from dvrft_core.scenario.reading import as_toml
 from dvrft_core.scenario.topology import Topology
@@ -25,11 +25,11 @@ MOST_NODES = 100
 class Designed:
     """`entry` is None if nothing was left open. If models judged, `rounds` has the tunings that it took."""
 
-    entry: Design | None = None
-    settings: Settings | None = None
+    entry: DesignResult | None = None
+    settings: ChosenKeys | None = None
     warnings: tuple[RunWarning, ...] = ()
     candidate: Candidate | None = None
-    rounds: tuple[Tuning, ...] = ()
+    rounds: tuple[TuningOutcome, ...] = ()
 
     def leaves_open(self, found: RunWarning) -> bool:
         """A node's doubt that its gains suit T is settled once the models have judged the loop itself."""
@@ -38,11 +38,14 @@ class Designed:
 
 
 def checked_design(
-    designer: Designer, topology: Topology, tune: Callable[[Topology, Settings], Tuning], is_brief: bool
+    designer: Designer,
+    topology: Topology,
+    tune: Callable[[Topology, ChosenKeys], TuningOutcome],
+    is_brief: bool,
 ) -> Designed:
-    rounds: list[Tuning] = []
+    rounds: list[TuningOutcome] = []
 
-    def tuned(settings: Settings) -> Round:
+    def tuned(settings: ChosenKeys) -> Round:
         rounds.append(tuning := tune(topology, settings))
         return Round(tuning.network, tuning.problems, {i: fit.rho for i, fit in tuning.fits.items()})
 
@@ -57,7 +60,7 @@ def cautious_design(session: Session, topology: Topology, cause: str) -> Designe
     announce("choosing a cautious reference model")
     proposals = session.propose(topology).values()
     table = np.transpose([Parameters.proposed(p.response_time, p.dead_share, p.lead) for p in proposals])
-    ways = link_choices(session.network, topology) or [Structure(link_signal="error")]
+    ways = link_choices(session.network, topology) or [LoopStructure(link_signal="error")]
     settings = Candidate(ways[0], table).settings(session.spec, session.network.sample_time, is_judged=False)
     caveat = warning(f"margin not checked: {cause}", most=MOST_NODES)
     return _designed(Choice({"chosen": (settings, None)}, [caveat]), session.network)
@@ -66,7 +69,7 @@ def cautious_design(session: Session, topology: Topology, cause: str) -> Designe
 def _designed(choice: Choice, network: Network) -> Designed:
     options = {name: _option(*option, network.sample_time) for name, option in choice.options.items()}
     settings, figures = choice.options["chosen"]
-    entry = Design(
+    entry = DesignResult(
         aim=network.spec.document.design.aim,
         checked=choice.scale is not None,
         within_limits=bool(figures and figures.excess.max() <= 0) if choice.scale else None,
@@ -80,7 +83,7 @@ def _designed(choice: Choice, network: Network) -> Designed:
     return Designed(entry, settings, tuple(choice.warnings), choice.candidate)
 
 
-def _option(settings: Settings, figures: Figures | None, sample_time: float) -> DesignOption:
+def _option(settings: ChosenKeys, figures: Figures | None, sample_time: float) -> DesignOption:
     block = as_toml({name: table for name, table in settings.items() if table})
     if figures is None:
         return DesignOption(block=block)

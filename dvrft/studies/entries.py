@@ -5,19 +5,27 @@ from pathlib import Path
 
 import numpy as np
 
-from coordinator.session import LinkTraffic, Tuning
-from dvrft.results.fields import ClosedLoop, Gains, LinkResult, Norms, SetpointFilter, Traffic, TunedNode
+from coordinator.session import LinkTraffic, TuningOutcome
+from dvrft.results.fields import (
+    ClosedLoopResult,
+    Gains,
+    LinkResult,
+    Norms,
+    SetpointFilter,
+    Traffic,
+    TunedNode,
+)
 from dvrft_core.analysis.assessment import Assessment, LinearLoop
 from dvrft_core.analysis.models import ModelSet
 from dvrft_core.analysis.response import Response
 from dvrft_core.arrays import Signals
 from dvrft_core.loop.links import Links
+from dvrft_core.lti import ONE
 from dvrft_core.scenario.network import Network
 from dvrft_core.scenario.topology import link_keys
-from dvrft_core.transfer import ONE
-from dvrft_core.tuning.problem import Fit, NodeProblem
-from dvrft_core.tuning.standard_form import standard_form_of
-from dvrft_core.tuning.terms import nested
+from dvrft_core.vrft.problem import Fit, NodeProblem
+from dvrft_core.vrft.standard_form import standard_form_of
+from dvrft_core.vrft.terms import nested
 from protocol import messages as m
 
 
@@ -57,7 +65,7 @@ def _setpoint_filter(network: Network, node: str) -> SetpointFilter | None:
     return None if F == ONE else SetpointFilter(num=F.num.tolist(), den=F.den.tolist(), text=text)
 
 
-def link_results(tuning: Tuning, operated: LinkTraffic, measured: Links) -> list[LinkResult]:
+def link_results(tuning: TuningOutcome, operated: LinkTraffic, measured: Links) -> list[LinkResult]:
     rows, files = [], tuning.topology.files
     for link, tuned in tuning.traffic.items():
         phases = [tuned, operated.get(link, m.Traffic())]
@@ -85,8 +93,8 @@ def total_traffic(parts: Collection[m.Traffic]) -> Traffic:
     )
 
 
-def closed_loop(assessment: Assessment, models: ModelSet, verdict: str) -> ClosedLoop:
-    return ClosedLoop(
+def closed_loop(assessment: Assessment, models: ModelSet, verdict: str) -> ClosedLoopResult:
+    return ClosedLoopResult(
         **vars(_norms(assessment.as_run)),
         source=assessment.source,
         verdict=verdict,

@@ -5,15 +5,15 @@ from itertools import product
 from math import prod
 
 from coordinator.progress import announce
-from dvrft.studies.study import Study, Tuned
+from dvrft.studies.study import Study, TunedNetwork
 from dvrft_core.analysis.performance.loop import Controller
 from dvrft_core.arrays import Array
-from dvrft_core.design.candidates import Settings
+from dvrft_core.design.candidates import ChosenKeys
 from dvrft_core.loop.controller import tuned_controller
 from dvrft_core.loop.links import Impairment
-from dvrft_core.loop.wiring import Block
+from dvrft_core.lti.wiring import Block
 from dvrft_core.scenario.topology import Link, Topology
-from dvrft_core.tuning.problem import NodeProblem
+from dvrft_core.vrft.problem import NodeProblem
 
 _MOST_ROUNDS_AHEAD = 125
 
@@ -27,7 +27,7 @@ class FitCache:
     """
 
     def __init__(
-        self, study: Study, settings: Settings | None, options: Mapping[Link, Sequence[Impairment | None]]
+        self, study: Study, settings: ChosenKeys | None, options: Mapping[Link, Sequence[Impairment | None]]
     ) -> None:
         self._session, self._options, self.network = study.session, options, study.asked(settings)
         self._incoming: dict[str, list[Link]] = {i: [] for i in self.network.nodes}
@@ -42,7 +42,7 @@ class FitCache:
             announce("tuning each node for each set of neighbours", k, rounds)
             self._tune(Topology("search", dict(pair for own in ways for pair in own[k % len(own)])))
 
-    def tuned(self, topology: Topology) -> Tuned:
+    def tuned(self, topology: Topology) -> TunedNetwork:
         problems, rho, blocks = {}, {}, {}
         for i in self.network.nodes:
             if (i, heard := self._heard(i, topology)) not in self._rho:
@@ -53,7 +53,7 @@ class FitCache:
                 problem = self.network.problem(i, topology)
                 self._nodes[key] = problem, tuned_controller(problem, rho[i])
             problems[i], blocks[i] = self._nodes[key]
-        return Tuned(self.network, Controller(problems, rho, blocks, topology.links, filters={}))
+        return TunedNetwork(self.network, Controller(problems, rho, blocks, topology.links, filters={}))
 
     def _tune(self, topology: Topology) -> None:
         self._session.use(self.network)

@@ -6,15 +6,15 @@ from dataclasses import dataclass, replace
 from math import inf
 
 from coordinator.progress import announce
-from dvrft.studies.candidates import Candidates
 from dvrft.studies.design import Designed
+from dvrft.studies.link_choices import LinkChoices
 from dvrft.studies.request import Request
 from dvrft.studies.screening import FittedScores, SketchedScores
-from dvrft.studies.study import Study, Tuned
-from dvrft_core.analysis.appraisal import Wanted
+from dvrft.studies.study import Study, TunedNetwork
 from dvrft_core.analysis.assessment import Assessment, link_scorers
-from dvrft_core.analysis.on_links.margins import TunedLoop
-from dvrft_core.analysis.search import UNSTABLE, Choice, FrontSearch, moved
+from dvrft_core.analysis.on_links.link_margins import TunedLoop
+from dvrft_core.analysis.scoring import Wanted
+from dvrft_core.design.link_search import UNSTABLE, Choice, FrontSearch, moved
 from dvrft_core.errors import InputError
 from dvrft_core.warning import RunWarning
 
@@ -25,7 +25,7 @@ _FEW, _FINALISTS = 32, 16
 
 
 @dataclass(frozen=True)
-class Entry:
+class FrontEntry:
     """The loop of the topology `choice`, scored on its links `simplified`.
 
     It was `tuned_for` fewer links if the others bought nothing. It has no `warnings` if its fits were cached.
@@ -35,7 +35,7 @@ class Entry:
     choice: Choice
     tuned_for: Choice
     designed: Designed
-    tuned: Tuned
+    tuned: TunedNetwork
     score: Assessment
     warnings: list[RunWarning] | None = None
     within_limits: bool | None = None
@@ -44,9 +44,9 @@ class Entry:
 class Front:
     """`whole` has every candidate link, and `measure` is what the topologies rank by."""
 
-    def __init__(self, study: Study, candidates: Candidates, request: Request) -> None:
+    def __init__(self, study: Study, candidates: LinkChoices, request: Request) -> None:
         self._study, self._candidates, self._request = study, candidates, request
-        self._entries: dict[Choice, Entry] = {}
+        self._entries: dict[Choice, FrontEntry] = {}
         self._search = FrontSearch(
             candidates.sizes, self._screened, candidates.required, self._is_allowed, self._may_survive
         )
@@ -109,12 +109,12 @@ class Front:
                 scores[name], orders[name] = entry.score, self._rank(entry)
         return {name: scores[name] for name in sorted(cut, key=orders.__getitem__, reverse=True)}
 
-    def winners(self) -> list[Entry]:
+    def winners(self) -> list[FrontEntry]:
         """The best of each size. Of rates, only those that beat every smaller one.
 
         An estimate may miss what made the last winner good, so that is tried with one more link too.
         """
-        sizes, front = list(self._finalists()), list[Entry]()
+        sizes, front = list(self._finalists()), list[FrontEntry]()
         for done, finalists in enumerate(sizes):
             announce("tuning the best of each size", done, len(sizes))
             if front and not self._screening.is_exact:
@@ -129,7 +129,7 @@ class Front:
             front += [best] if best else []
         return front
 
-    def settled(self, entry: Entry) -> Entry | None:
+    def settled(self, entry: FrontEntry) -> FrontEntry | None:
         """Tuned as it stands. It is None if it then fails to survive."""
         return (
             entry
@@ -151,7 +151,7 @@ class Front:
             others = [k for place, k in enumerate(by_size[size]) if place < count or k in self._entries]
             yield [best] if self._screening.is_exact else list(dict.fromkeys([best, *others]))
 
-    def _finalist(self, choice: Choice) -> Entry:
+    def _finalist(self, choice: Choice) -> FrontEntry:
         """On a large network the cached fits must do, except for the topology that is chosen.
 
         They are only nearly its own, since instruments pass through the neighbours' links too.
@@ -159,20 +159,22 @@ class Front:
         if isinstance(self._screening, SketchedScores) or len(self._study.spec.nodes) <= _CHEAP_NODES:
             return self._in_full(choice)
         tuned = self._screening.tuned(choice)
-        return Entry(choice, choice, self.whole.designed, tuned, self._study.score(tuned, self._wanted))
+        return FrontEntry(choice, choice, self.whole.designed, tuned, self._study.score(tuned, self._wanted))
 
-    def _in_full(self, choice: Choice) -> Entry:
+    def _in_full(self, choice: Choice) -> FrontEntry:
         if choice not in self._entries:
             study, topology = self._study, self._candidates.topology(choice)
             designed = study.design(topology, is_brief=True)
             tuning = study.tune(topology, designed.settings)
-            tuned = Tuned.of(tuning).on(self._candidates.simplified(choice).links)
+            tuned = TunedNetwork.of(tuning).on(self._candidates.simplified(choice).links)
             score, warnings = study.score(tuned, self._wanted), study.warnings(designed, tuning)
             within_limits = designed.entry.within_limits if designed.entry and study.spec.is_T_open else None
-            self._entries[choice] = Entry(choice, choice, designed, tuned, score, warnings, within_limits)
+            self._entries[choice] = FrontEntry(
+                choice, choice, designed, tuned, score, warnings, within_limits
+            )
         return self._entries[choice]
 
-    def _with_one_more(self, entry: Entry, like: Choice) -> Entry | None:
+    def _with_one_more(self, entry: FrontEntry, like: Choice) -> FrontEntry | None:
         """The same loop, with a link that it leaves unused: if possible, one that `like` has."""
         absent = sorted(
             (item for item, level in enumerate(entry.choice) if not level), key=lambda k: -like[k]
@@ -184,7 +186,7 @@ class Front:
     def _wanted(self) -> Wanted:
         return Wanted(ise=self._candidates.are_limited)
 
-    def _rank(self, entry: Entry) -> tuple[float, ...]:
+    def _rank(self, entry: FrontEntry) -> tuple[float, ...]:
         """Stability comes first, and then the design's limits."""
         figure = self.measure.of_loop(entry.score)
         return not entry.score.stable, entry.within_limits is False, inf if figure is None else figure
@@ -207,12 +209,12 @@ class Front:
             choice, self._screening.tuned(choice)
         )
 
-    def _survives(self, entry: Entry) -> bool:
+    def _survives(self, entry: FrontEntry) -> bool:
         if not self._request.survive:
             return True
         return bool(entry.score.stable) and self._bears_failures(entry.choice, entry.tuned)
 
-    def _bears_failures(self, choice: Choice, tuned: Tuned) -> bool:
+    def _bears_failures(self, choice: Choice, tuned: TunedNetwork) -> bool:
         scorers, controller = link_scorers(self._study.models_for(tuned.network)), tuned.controller
         loop = TunedLoop(scorers, controller.blocks.values(), controller.links)
         return loop.survives(self._candidates.failures(choice))

@@ -6,16 +6,18 @@ from math import ceil
 import numpy as np
 
 from dvrft.results.fields import LoadStep
-from dvrft.studies.front import Entry
+from dvrft.studies.front import FrontEntry
 from dvrft.studies.study import Study
-from dvrft_core.analysis.on_links.steps import mean_load_response
+from dvrft_core.analysis.on_links.step_errors import mean_load_response
 from dvrft_core.analysis.performance.steps import settled_from
 from dvrft_core.arrays import Signals
 
 _MOST_SAMPLES, _MOST_POINTS = 50_000, 1000
 
 
-def load_step(study: Study, entries: Sequence[Entry], chosen: int | None) -> tuple[LoadStep | None, Signals]:
+def load_step(
+    study: Study, entries: Sequence[FrontEntry], chosen: int | None
+) -> tuple[LoadStep | None, Signals]:
     """Of the disturbance whose peak errors the links lower most. The responses are by the entry's place."""
     found = {k: own.score.performance for k, own in enumerate(entries) if own.score.stable}
     spreads = {k: own.propagation for k, own in found.items() if own and own.propagation}

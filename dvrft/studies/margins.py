@@ -9,11 +9,11 @@ from dvrft.plants import Plant, rig_source
 from dvrft.results.fields import Limits, LinkMargin, Margin, SilentNode
 from dvrft.scenario import PathLike, Scenario, as_scenario, spec_of
 from dvrft.studies.arguments import whole_number
-from dvrft.studies.study import Tuned, open_study
-from dvrft_core.analysis.appraisal import Wanted
+from dvrft.studies.study import TunedNetwork, open_study
 from dvrft_core.analysis.assessment import link_scorers, simplifications
-from dvrft_core.analysis.on_links.margins import GREATEST_LOSS, TunedLoop
-from dvrft_core.analysis.on_links.score import simplified
+from dvrft_core.analysis.on_links.link_margins import GREATEST_LOSS, TunedLoop
+from dvrft_core.analysis.on_links.verdict import simplified
+from dvrft_core.analysis.scoring import Wanted
 from dvrft_core.limits import MAX_ORDER
 from dvrft_core.loop.rig import RigSource
 from dvrft_core.scenario.topology import Link
@@ -69,7 +69,7 @@ def find_margins(
         designed = study.design(given)
         announce("tuning")
         tuning = study.tune(given, designed.settings)
-        as_it_stands = study.score(Tuned.of(tuning).on(links), Wanted(figures=False))
+        as_it_stands = study.score(TunedNetwork.of(tuning).on(links), Wanted(figures=False))
 
     models = study.models_for(tuning.network)
     loop = TunedLoop(link_scorers(models), tuning.controllers.values(), links)

@@ -6,16 +6,16 @@ from typing import Any
 
 from pydantic import TypeAdapter
 
-from dvrft.results.fields import BestGains, Design, Traffic
+from dvrft.results.fields import BestGains, DesignResult, Traffic
 from dvrft.scenario import Scenario
 from dvrft.studies.entries import total_traffic
-from dvrft.studies.study import Study, Tuned
-from dvrft.studies.trial import Closing, close_safely
+from dvrft.studies.safety import Closing, close_safely
+from dvrft.studies.study import Study, TunedNetwork
 from dvrft.studies.yardstick import Yardstick
-from dvrft_core.analysis.appraisal import Wanted
 from dvrft_core.analysis.assessment import Assessment, lateness
 from dvrft_core.analysis.measure import Measure
-from dvrft_core.analysis.resolve import scenario_warnings
+from dvrft_core.analysis.scoring import Wanted
+from dvrft_core.scenario.resolve import scenario_warnings
 from dvrft_core.scenario.topology import Topology
 from dvrft_core.warning import RunWarning
 
@@ -42,7 +42,7 @@ class ScoredRun:
     """Of one topology. `operation` is None if its loop was not closed."""
 
     score: Assessment
-    design: Design | None
+    design: DesignResult | None
     best: BestGains | None
     warnings: list[RunWarning]
     design_warnings: list[RunWarning]
@@ -70,7 +70,7 @@ def _scored(
 ) -> ScoredRun:
     designed = study.design(topology, is_brief=run > 0)
     tuning = study.tune(topology, designed.settings)
-    tuned, models, closed = Tuned.of(tuning), study.models_for(tuning.network), Closing()
+    tuned, models, closed = TunedNetwork.of(tuning), study.models_for(tuning.network), Closing()
     if batch.timed or run == 0:
         closed = close_safely(study.session, tuning, models, is_lone_run=False)
     score = study.score(tuned, Wanted(hinf=topology.is_linear, ise=batch.with_ise), closed.response)

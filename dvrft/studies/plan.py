@@ -6,8 +6,7 @@ from functools import cached_property
 from typing import Any
 
 from dvrft.scenario import Scenario, spec_of
-from dvrft.studies.arguments import ranking, whole_number
-from dvrft.studies.measures import default_ranking
+from dvrft.studies.arguments import default_ranking, ranking, whole_number
 from dvrft.studies.sweeps import Sweep, swept
 from dvrft.studies.yardstick import require_small
 from dvrft_core.analysis.measure import By, Measure

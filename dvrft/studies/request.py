@@ -6,8 +6,7 @@ from typing import Literal, get_args
 
 from dvrft.results.fields import FrontRow
 from dvrft.results.worth import Worth
-from dvrft.studies.arguments import amount, ranking, whole_number
-from dvrft.studies.measures import default_ranking
+from dvrft.studies.arguments import amount, default_ranking, ranking, whole_number
 from dvrft_core.analysis.measure import By, Measure
 from dvrft_core.errors import InputError
 from dvrft_core.limits import MAX_SAMPLES

@@ -3,21 +3,21 @@
 from contextlib import suppress
 from math import exp, inf, prod
 
-from dvrft.studies.candidates import Candidates
 from dvrft.studies.design import Designed
 from dvrft.studies.fit_cache import FitCache
-from dvrft.studies.study import Study, Tuned
+from dvrft.studies.link_choices import LinkChoices
+from dvrft.studies.study import Study, TunedNetwork
 from dvrft_core.analysis.assessment import link_scorers
 from dvrft_core.analysis.frequency import controller_response
 from dvrft_core.analysis.measure import Measure
 from dvrft_core.analysis.on_links.held_loop import OutOfReachError
-from dvrft_core.analysis.on_links.steps import step_ise
+from dvrft_core.analysis.on_links.step_errors import step_ise
 from dvrft_core.analysis.performance.loop import Controller
-from dvrft_core.analysis.search import UNSTABLE, Choice
 from dvrft_core.design.candidates import Candidate
 from dvrft_core.design.figures import ScreenedLoop
+from dvrft_core.design.link_search import UNSTABLE, Choice
 from dvrft_core.errors import InputError, at
-from dvrft_core.transfer.sweep import UnresolvedError
+from dvrft_core.lti.sweep import UnresolvedError
 
 _PRICE_OF_EXCESS = 2.0
 """The IAE grows about as this power of the slowing that would bring a loop within its limits."""
@@ -28,7 +28,7 @@ class SketchedScores:
 
     is_exact = False
 
-    def __init__(self, study: Study, candidates: Candidates, like: Candidate, measure: Measure) -> None:
+    def __init__(self, study: Study, candidates: LinkChoices, like: Candidate, measure: Measure) -> None:
         self._designer, self._candidates, self._like = study.designer, candidates, like
         self._measure = Measure(study.spec.document.design.aim if measure.by == "h2" else measure.by)
 
@@ -44,14 +44,14 @@ class SketchedScores:
 class FittedScores:
     """Where T is given: the loops of cached fits. Only their IAE is an estimate."""
 
-    def __init__(self, study: Study, candidates: Candidates, designed: Designed, measure: Measure) -> None:
+    def __init__(self, study: Study, candidates: LinkChoices, designed: Designed, measure: Measure) -> None:
         self._study, self._candidates, self._measure = study, candidates, measure
         self._fits = FitCache(study, designed.settings, candidates.options())
         self._models = study.models_for(self._fits.network)
         self._link_scorer = link_scorers(self._models)[0]
         self.is_exact = measure.by == "h2" or measure.is_squared
 
-    def tuned(self, choice: Choice) -> Tuned:
+    def tuned(self, choice: Choice) -> TunedNetwork:
         """For the links as they are, and then put on those links `simplified`."""
         return self._fits.tuned(self._candidates.topology(choice)).on(
             self._candidates.simplified(choice).links

@@ -10,17 +10,17 @@ from dvrft.plants import Plant, rig_source
 from dvrft.results.fields import FrontRow, RankedLink
 from dvrft.results.worth import Worth
 from dvrft.scenario import PathLike, Scenario, as_scenario, spec_of
-from dvrft.studies.candidates import Candidates
+from dvrft.studies.arguments import ranking_remarks
 from dvrft.studies.design import MOST_NODES
-from dvrft.studies.front import Entry, Front
+from dvrft.studies.front import Front, FrontEntry
+from dvrft.studies.link_choices import LinkChoices
 from dvrft.studies.load_step import load_step
-from dvrft.studies.measures import ranking_remarks
 from dvrft.studies.request import Method, Request
 from dvrft.studies.study import open_study
 from dvrft.studies.yardstick import Yardstick, require_small
 from dvrft_core.analysis.assessment import Assessment, simplifications
 from dvrft_core.analysis.measure import By, Measure
-from dvrft_core.analysis.on_links.score import OnLinks
+from dvrft_core.analysis.on_links.verdict import OnLinks
 from dvrft_core.analysis.performance.figures import Performance
 from dvrft_core.errors import InputError
 from dvrft_core.loop.rig import RigSource
@@ -119,7 +119,7 @@ def search_links(
             f"{spec.origin}: a search of over {MOST_NODES} nodes ranks only by h2; leave out --by"
         )
     with open_study(spec, False, rig) as study:
-        candidates = Candidates(
+        candidates = LinkChoices(
             base, spec.graph, study.network.coupled_links, request.periods, request.directed
         )
         study.take_record()
@@ -177,7 +177,7 @@ def search_links(
     return result
 
 
-def _settled(front: Front, candidates: Candidates, request: Request) -> tuple[list[Entry], int | None]:
+def _settled(front: Front, candidates: LinkChoices, request: Request) -> tuple[list[FrontEntry], int | None]:
     """The winners, and the place of the one that answers the request, which is then tuned as it stands."""
     entries = front.winners()
     while True:
@@ -190,7 +190,7 @@ def _settled(front: Front, candidates: Candidates, request: Request) -> tuple[li
         entries[place : place + 1] = [settled] if settled else []
 
 
-def _row(entry: Entry, candidates: Candidates) -> FrontRow:
+def _row(entry: FrontEntry, candidates: LinkChoices) -> FrontRow:
     score, links = entry.score, candidates.kept(entry.choice)
     figures = score.performance or Performance()
     on_links = score.on_links if score.on_links and score.stable else OnLinks(None, None, "mean-square")

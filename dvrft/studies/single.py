@@ -5,7 +5,7 @@ from pathlib import Path
 
 from coordinator.launch import Remote
 from coordinator.progress import announce
-from coordinator.session import Tuning, summed_traffic
+from coordinator.session import TuningOutcome, summed_traffic
 from dvrft.outcomes import Keep, Result, keeper
 from dvrft.plants import Plant, rig_source
 from dvrft.results.folder import set_aside
@@ -140,7 +140,7 @@ def run_once(
     return result
 
 
-def _tuned(scenario: Scenario, study: Study, tuning: Tuning, designed: Designed) -> Result:
+def _tuned(scenario: Scenario, study: Study, tuning: TuningOutcome, designed: Designed) -> Result:
     session, network = study.session, tuning.network
     return Result(
         command="tune",

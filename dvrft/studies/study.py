@@ -8,45 +8,45 @@ from typing import NamedTuple
 
 from coordinator.launch import Remote
 from coordinator.progress import announce
-from coordinator.session import Session, Tuning, open_session
+from coordinator.session import Session, TuningOutcome, open_session
 from dvrft.studies.design import MOST_NODES, Designed, cautious_design, checked_design
-from dvrft_core.analysis.appraisal import Wanted, score_loop
 from dvrft_core.analysis.assessment import Assessment
 from dvrft_core.analysis.models import ModelSet, estimate_models, given_model
 from dvrft_core.analysis.performance.loop import Controller
-from dvrft_core.analysis.resolve import redesigned, scenario_warnings
 from dvrft_core.analysis.response import Response
 from dvrft_core.analysis.scale import Scale, scale_of
+from dvrft_core.analysis.scoring import Wanted, score_loop
 from dvrft_core.arrays import Signals
-from dvrft_core.design.candidates import Settings
+from dvrft_core.design.candidates import ChosenKeys
 from dvrft_core.design.choice import Designer
 from dvrft_core.loop.links import Links
 from dvrft_core.loop.measured_links import as_measured
 from dvrft_core.loop.rig import RigSource
 from dvrft_core.scenario.network import Network
+from dvrft_core.scenario.resolve import redesigned, scenario_warnings
 from dvrft_core.scenario.spec import ScenarioSpec
 from dvrft_core.scenario.topology import Topology
 from dvrft_core.warning import RunWarning
 
 
-class Tuned(NamedTuple):
+class TunedNetwork(NamedTuple):
     """The scenario with every setting chosen, and the controller that the nodes tuned for it."""
 
     network: Network
     controller: Controller
 
     @staticmethod
-    def of(tuning: Tuning) -> "Tuned":
+    def of(tuning: TuningOutcome) -> "TunedNetwork":
         rho = {i: fit.rho for i, fit in tuning.fits.items()}
         filters = {i: node.setpoint_filter for i, node in tuning.network.nodes.items()}
         controller = Controller(tuning.problems, rho, tuning.controllers, tuning.topology.links, filters)
-        return Tuned(tuning.network, controller)
+        return TunedNetwork(tuning.network, controller)
 
-    def on(self, links: Links) -> "Tuned":
+    def on(self, links: Links) -> "TunedNetwork":
         """The same gains, on the same links with other limits."""
-        return Tuned(self.network, replace(self.controller, links=links))
+        return TunedNetwork(self.network, replace(self.controller, links=links))
 
-    def as_in(self, response: Response | None) -> "Tuned":
+    def as_in(self, response: Response | None) -> "TunedNetwork":
         """On the links as they were in that run, if it measured them."""
         return self.on(as_measured(self.controller.links, response.arrivals)) if response else self
 
@@ -115,15 +115,15 @@ class Study:
             return cautious_design(self.session, topology, cause)
         return checked_design(self.designer, topology, self.tune, is_brief)
 
-    def asked(self, settings: Settings | None) -> Network:
+    def asked(self, settings: ChosenKeys | None) -> Network:
         return redesigned(self.network, settings) if settings else self.network
 
-    def tune(self, topology: Topology, settings: Settings | None) -> Tuning:
+    def tune(self, topology: Topology, settings: ChosenKeys | None) -> TuningOutcome:
         """The session is left with these settings, ready to close the loop."""
         self.session.use(self.asked(settings))
         return self.session.tune(topology)
 
-    def score(self, tuned: Tuned, wanted: Wanted, response: Response | None = None) -> Assessment:
+    def score(self, tuned: TunedNetwork, wanted: Wanted, response: Response | None = None) -> Assessment:
         controller = tuned.as_in(response).controller
         return score_loop(self.models_for(tuned.network), controller, self.scale, response, wanted)[0]
 
@@ -134,7 +134,7 @@ class Study:
             latest = self._latest_models = replace(self.models, network=network)
         return latest
 
-    def warnings(self, designed: Designed, tuning: Tuning) -> list[RunWarning]:
+    def warnings(self, designed: Designed, tuning: TuningOutcome) -> list[RunWarning]:
         """Of the record, the scenario, the design and the nodes' fits."""
         return [
             *self.session.warnings,

@@ -1,1 +1,1 @@
-"""Judging a controller: the ideal one, stability, norms, an estimated model, and the search for links."""
+"""What a given loop does: its verdict, on its links too, and its performance. Start at `scoring`."""

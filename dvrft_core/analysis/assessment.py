@@ -8,20 +8,20 @@ from enum import Enum, auto
 
 from dvrft_core.analysis.conditions import stability_failures, unreachable_poles
 from dvrft_core.analysis.ideal import in_paper_form
-from dvrft_core.analysis.identify import POOR_FIT
 from dvrft_core.analysis.models import ModelSet, Source
 from dvrft_core.analysis.on_links.held_loop import silent
-from dvrft_core.analysis.on_links.score import LinkScorer, OnLinks, method_for, simplified
+from dvrft_core.analysis.on_links.verdict import LinkScorer, OnLinks, method_for, simplified
 from dvrft_core.analysis.performance.figures import Performance, Range
 from dvrft_core.analysis.response import Response, Timing, has_diverged
-from dvrft_core.analysis.score import is_stable
 from dvrft_core.errors import InputError, at
+from dvrft_core.identification import POOR_FIT
 from dvrft_core.loop.disturbances import load_onset
 from dvrft_core.loop.links import Links
-from dvrft_core.loop.wiring import Block
+from dvrft_core.lti.norms import is_stable
+from dvrft_core.lti.sweep import UnresolvedError
+from dvrft_core.lti.wiring import Block
 from dvrft_core.scenario.network import Network
 from dvrft_core.scenario.topology import Topology, describe_links
-from dvrft_core.transfer.sweep import UnresolvedError
 from dvrft_core.warning import RunWarning, warning
 
 MOST_SENSITIVITY = 2.0

@@ -7,21 +7,22 @@ from dataclasses import replace
 import numpy as np
 
 from dvrft_core.analysis.ideal import Ideal
-from dvrft_core.analysis.score import Scorer, experiment_pole, is_stable
+from dvrft_core.analysis.mismatch import Scorer, experiment_pole
 from dvrft_core.errors import InputError
 from dvrft_core.limits import MAX_ORDER
 from dvrft_core.loop.controller import tuned_controller
 from dvrft_core.loop.links import Impairment
 from dvrft_core.loop.plant import PlantModel, StateSpacePlant, Subsystems, TransferNetwork
 from dvrft_core.loop.schedule import schedule
+from dvrft_core.lti import TransferFunction, delay
+from dvrft_core.lti.minimal import largest_entries
+from dvrft_core.lti.norms import is_stable
+from dvrft_core.lti.roots import describe, match, not_stable
+from dvrft_core.lti.statespace import balanced
 from dvrft_core.scenario.network import Network
 from dvrft_core.scenario.topology import Topology
-from dvrft_core.transfer import TransferFunction, delay
-from dvrft_core.transfer.minimal import largest_entries
-from dvrft_core.transfer.roots import describe, match, not_stable
-from dvrft_core.transfer.statespace import balanced
-from dvrft_core.tuning.problem import Basis, Gain, NodeProblem
-from dvrft_core.tuning.terms import COUPLING, LINK_KINDS, OWN, REFERENCE_COUPLING, Term
+from dvrft_core.vrft.problem import Basis, Gain, NodeProblem
+from dvrft_core.vrft.terms import COUPLING, LINK_KINDS, OWN, REFERENCE_COUPLING, Term
 from dvrft_core.warning import RunWarning, warning
 
 _MOST_POLES_TESTED = 8

@@ -7,8 +7,8 @@ import numpy as np
 
 from dvrft_core.arrays import Array
 from dvrft_core.loop.links import Links
-from dvrft_core.tuning.problem import NodeProblem
-from dvrft_core.tuning.terms import COUPLING, OWN
+from dvrft_core.vrft.problem import NodeProblem
+from dvrft_core.vrft.terms import COUPLING, OWN
 
 
 def controller_response(

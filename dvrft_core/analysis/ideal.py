@@ -13,12 +13,12 @@ import numpy as np
 from dvrft_core.errors import InputError
 from dvrft_core.limits import MAX_ORDER
 from dvrft_core.loop.plant import PlantModel, Subsystem, Subsystems, TransferNetwork
+from dvrft_core.lti import ONE, ZERO, TransferFunction, total
+from dvrft_core.lti.conversion import numerator
+from dvrft_core.lti.factoring import FactoringError
+from dvrft_core.lti.statespace import StateSpace, dense
 from dvrft_core.scenario.network import Network
-from dvrft_core.transfer import ONE, ZERO, TransferFunction, total
-from dvrft_core.transfer.conversion import numerator
-from dvrft_core.transfer.factoring import FactoringError
-from dvrft_core.transfer.statespace import StateSpace, dense
-from dvrft_core.tuning.terms import COUPLING, REFERENCE_COUPLING, Term
+from dvrft_core.vrft.terms import COUPLING, REFERENCE_COUPLING, Term
 
 MOST_NODES_TO_INVERT = 4
 """Of a transfer matrix."""

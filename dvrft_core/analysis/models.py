@@ -5,13 +5,14 @@ from functools import cached_property
 from itertools import groupby
 from typing import Literal
 
-from dvrft_core.analysis.identify import POOR_FIT, Estimate, identify
-from dvrft_core.analysis.identify.data import SHORT_RECORD
-from dvrft_core.analysis.identify.regimes import Regime
-from dvrft_core.analysis.score import Scorer, h2
+from dvrft_core.analysis.mismatch import Scorer
 from dvrft_core.arrays import Array, Signals
 from dvrft_core.errors import InputError
+from dvrft_core.identification import POOR_FIT, Estimate, identify
+from dvrft_core.identification.data import SHORT_RECORD
+from dvrft_core.identification.regimes import Regime
 from dvrft_core.loop.plant import PlantModel
+from dvrft_core.lti.norms import h2
 from dvrft_core.scenario.network import Network
 from dvrft_core.warning import RunWarning, warning
 

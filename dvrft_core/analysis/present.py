@@ -6,7 +6,7 @@ from dvrft_core.analysis.performance.loop import Controller
 from dvrft_core.loop.controller import tuned_controller
 from dvrft_core.scenario import functions
 from dvrft_core.scenario.network import Network
-from dvrft_core.tuning.problem import NodeProblem
+from dvrft_core.vrft.problem import NodeProblem
 
 
 def present_controller(network: Network) -> Controller:

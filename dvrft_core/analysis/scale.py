@@ -6,12 +6,12 @@ from typing import Literal
 import numpy as np
 from scipy.linalg import hadamard
 
-from dvrft_core.analysis.score import stabilised
+from dvrft_core.analysis.mismatch import stabilised
 from dvrft_core.arrays import Array, Signals
 from dvrft_core.loop.plant import PlantModel
-from dvrft_core.loop.wiring import connect, ports
+from dvrft_core.lti.statespace import fastest
+from dvrft_core.lti.wiring import connect, ports
 from dvrft_core.scenario.network import Network
-from dvrft_core.transfer.statespace import fastest
 
 _MOST_SAMPLES, _MOST_PULSES = 50_000, 16
 

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dvrft_core.arrays import Array
-from dvrft_core.design.structures import Structure
+from dvrft_core.design.structures import LoopStructure
 from dvrft_core.scenario.document import NodeKeys
 from dvrft_core.scenario.spec import ScenarioSpec
 
-Settings = dict[str, Any]
+ChosenKeys = dict[str, Any]
 """Tables that, laid over a scenario, leave nothing open."""
 
 SHORTEST_LAG = 0.2
@@ -61,12 +61,12 @@ class Parameters(NamedTuple):
 class Candidate:
     """`table` is that of the nodes' `Parameters`."""
 
-    structure: Structure
+    structure: LoopStructure
     table: Array
 
-    def settings(self, spec: ScenarioSpec, sample_time: float, is_judged: bool = True) -> Settings:
+    def settings(self, spec: ScenarioSpec, sample_time: float, is_judged: bool = True) -> ChosenKeys:
         """Where models judge an open T, T allows for limited links, and the fits need not."""
-        tuning, chosen = spec.document.tuning, Settings()
+        tuning, chosen = spec.document.tuning, ChosenKeys()
         if tuning.link_signal == "auto":
             chosen["link_signal"] = self.structure.link_signal or "error"
         # An estimator that chose anew in each round could not be predicted.
@@ -82,7 +82,7 @@ class Candidate:
             nodes[i] = {key: value for key, value in own.items() if (key, value) != ("decoupling", 1)}
         return {"tuning": chosen, "nodes": {i: own for i, own in nodes.items() if own}}
 
-    def _offered(self, given: NodeKeys, own: Parameters, sample_time: float) -> Settings:
+    def _offered(self, given: NodeKeys, own: Parameters, sample_time: float) -> ChosenKeys:
         structure = self.structure
         return {
             "T": _reference_model(own, structure.inverse_time, sample_time),
@@ -95,7 +95,7 @@ class Candidate:
         }
 
 
-def free_keys(spec: ScenarioSpec, node: str, structure: Structure) -> list[str]:
+def free_keys(spec: ScenarioSpec, node: str, structure: LoopStructure) -> list[str]:
     """Those left at "auto", and those that go with them unless the user gave them."""
     given, tuning, keys = spec.nodes[node], spec.document.tuning, list(spec.open_keys[node])
     if not keys:
@@ -111,11 +111,11 @@ def free_keys(spec: ScenarioSpec, node: str, structure: Structure) -> list[str]:
     return keys
 
 
-def _controller(structure: Structure, given: NodeKeys) -> Any:
+def _controller(structure: LoopStructure, given: NodeKeys) -> Any:
     return structure.controller if given.controller == "auto" else given.controller
 
 
-def _coupling(structure: Structure, given: NodeKeys) -> Any:
+def _coupling(structure: LoopStructure, given: NodeKeys) -> Any:
     """An error needs the node's own class. An output or an input has passed an integrator already."""
     if given.coupling != "auto":
         return given.coupling

@@ -4,14 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dvrft_core.analysis.identify.node import NodeModel
-from dvrft_core.analysis.identify.selection import Outline
-from dvrft_core.analysis.identify.sources import Sources
 from dvrft_core.design.traits import FREQUENCIES, time_scales
-from dvrft_core.tuning.data import NodeData
-from dvrft_core.tuning.problem import NodeProblem
-from dvrft_core.tuning.signals import Signal
-from dvrft_core.tuning.virtual import Exchange, swap
+from dvrft_core.identification.node import NodeModel
+from dvrft_core.identification.selection import Outline
+from dvrft_core.identification.sources import Sources
+from dvrft_core.vrft.data import NodeData
+from dvrft_core.vrft.problem import NodeProblem
+from dvrft_core.vrft.signals import Signal
+from dvrft_core.vrft.virtual import Exchange, swap
 
 _NOTABLE_SHARE = 0.2
 

@@ -10,27 +10,27 @@ import numpy as np
 from dvrft_core.analysis.assessment import Verdict, assess
 from dvrft_core.analysis.frequency import controller_response, expected_outputs
 from dvrft_core.analysis.models import ModelSet
-from dvrft_core.analysis.resolve import redesigned
 from dvrft_core.analysis.scale import Scale
 from dvrft_core.arrays import Array, Signals
-from dvrft_core.design.candidates import Candidate, Parameters, Settings
+from dvrft_core.design.candidates import Candidate, ChosenKeys, Parameters
+from dvrft_core.design.cross_spectra import CrossSpectra
 from dvrft_core.design.figures import Figures, ScreenedLoop
-from dvrft_core.design.grid import Grid
+from dvrft_core.design.grid import FrequencyGrid
 from dvrft_core.design.optimiser import Optimiser
 from dvrft_core.design.predicted_search import PredictedSearch
 from dvrft_core.design.prediction import Prediction
 from dvrft_core.design.remarks import Remarks
-from dvrft_core.design.screening import Screen
-from dvrft_core.design.search import Search
-from dvrft_core.design.spectra import Spectra
-from dvrft_core.design.structures import Structure, link_choices, shape_choices
+from dvrft_core.design.rounds import Rounds
+from dvrft_core.design.screen import Screen
+from dvrft_core.design.structures import LoopStructure, link_choices, shape_choices
 from dvrft_core.design.traits import traits_of
 from dvrft_core.design.trial import Trial, by_rank
 from dvrft_core.loop.controller import tuned_controller
 from dvrft_core.scenario.network import Network
+from dvrft_core.scenario.resolve import redesigned
 from dvrft_core.scenario.topology import Topology
-from dvrft_core.tuning.prefilters import unit_lag
-from dvrft_core.tuning.problem import NodeProblem
+from dvrft_core.vrft.prefilters import unit_lag
+from dvrft_core.vrft.problem import NodeProblem
 from dvrft_core.warning import RunWarning
 
 _ALTERNATIVES = {"slower": -0.4, "faster": 0.35}
@@ -55,7 +55,7 @@ class Choice:
     An unstable loop has none. Without a `scale` and the chosen `candidate`, no model judged at all.
     """
 
-    options: dict[str, tuple[Settings, Figures | None]]
+    options: dict[str, tuple[ChosenKeys, Figures | None]]
     warnings: list[RunWarning]
     rounds: int = 0
     relative_gains: dict[str, float] = field(default_factory=dict)
@@ -70,12 +70,14 @@ class Designer:
         self._models, self._network, self._spec = models, models.network, models.network.spec
         self._traits = traits_of(models.plants[0], samples=len(next(iter(record["y"].values()))))
         self.screen = Screen(models, record, self._traits)
-        self._spectra = Spectra(record, self.screen.grid, self._traits)
+        self._spectra = CrossSpectra(record, self.screen.grid, self._traits)
         self._shapes = shape_choices(self._spec, self._traits)
         self._loops_alone: dict[str, Trial] = {}
-        self._examples: dict[Structure, Network] = {}
+        self._examples: dict[LoopStructure, Network] = {}
 
-    def choose(self, topology: Topology, tune: Callable[[Settings], Round], is_brief: bool = False) -> Choice:
+    def choose(
+        self, topology: Topology, tune: Callable[[ChosenKeys], Round], is_brief: bool = False
+    ) -> Choice:
         """A choice that `is_brief` has no slower and faster options."""
         rounds, z = dict[str, Round](), self.screen.grid.z
 
@@ -100,7 +102,7 @@ class Designer:
 
         predicted, alone = self._predicted_search(topology), self._alone(topology)
         linked = predicted.linked(self._shapes, link_choices(self._network, topology), alone)
-        search = Search(trial_of, predicted.optimiser)
+        search = Rounds(trial_of, predicted.optimiser)
         best = search.run(linked, alone, passes_assessment)
 
         trials = {"chosen": best or replace(min(reversed(search.trials), key=by_rank), figures=None)}
@@ -133,7 +135,7 @@ class Designer:
     def _figures(self, problems: Mapping[str, NodeProblem], K: np.ndarray) -> Figures | None:
         return ScreenedLoop(self.screen, K, expected=expected_outputs(problems, self.screen.grid.z)).figures()
 
-    def _linked_like(self, like: Candidate, topology: Topology) -> list[Structure]:
+    def _linked_like(self, like: Candidate, topology: Topology) -> list[LoopStructure]:
         return [like.structure.linked_as(way) for way in link_choices(self._network, topology)]
 
     def _alone(self, topology: Topology) -> Trial:
@@ -147,14 +149,14 @@ class Designer:
     def _predicted_search(self, topology: Topology) -> PredictedSearch:
         links, z, step = topology.links, self.screen.grid.z, self._network.sample_time
 
-        def optimiser(structure: Structure) -> Optimiser:
+        def optimiser(structure: LoopStructure) -> Optimiser:
             problems = self._example(structure).problems(topology)
             prediction = Prediction(self._spec, structure, problems, links, self._spectra, z, step)
             return Optimiser(prediction, self.screen, self._traits.samples)
 
         return PredictedSearch(optimiser, self._traits)
 
-    def _example(self, structure: Structure) -> Network:
+    def _example(self, structure: LoopStructure) -> Network:
         """The scenario under any one candidate of this structure."""
         if structure not in self._examples:
             table = Parameters.plain(np.full(len(self._spec.nodes), 10), 0, 0).table()
@@ -164,14 +166,16 @@ class Designer:
     def _asked(self, candidate: Candidate) -> Network:
         return redesigned(self._network, self._settings(candidate))
 
-    def _settings(self, candidate: Candidate) -> Settings:
+    def _settings(self, candidate: Candidate) -> ChosenKeys:
         return candidate.settings(self._spec, self._network.sample_time)
 
-    def _filtered_settings(self, trial: Trial) -> Settings:
+    def _filtered_settings(self, trial: Trial) -> ChosenKeys:
         return _with_setpoint_filters(self._settings(trial.candidate), trial, self._network, self.screen.grid)
 
 
-def _with_setpoint_filters(settings: Settings, trial: Trial, network: Network, grid: Grid) -> Settings:
+def _with_setpoint_filters(
+    settings: ChosenKeys, trial: Trial, network: Network, grid: FrequencyGrid
+) -> ChosenKeys:
     """A loop that is tuned for loads overshoots. (b·τ·s + 1)/(τ·s + 1) on the set point cures that."""
     spec, own = network.spec, Parameters(*trial.candidate.table)
     if spec.document.design.aim == "setpoint" or not trial.figures:

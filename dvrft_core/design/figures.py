@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from dvrft_core.arrays import Array
-from dvrft_core.design.screening import Screen
+from dvrft_core.design.screen import Screen
 
 _MISMATCH_WEIGHT = 0.1
 """Many a T gives the same gains. This prefers one that the loop follows."""

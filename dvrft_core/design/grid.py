@@ -13,7 +13,7 @@ _MOST_RESONANCES = 50
 _TIMES_PER_E_FOLD, _REFINEMENT = 7, 4
 
 
-class Grid:
+class FrequencyGrid:
     """`points` many, crowded from the `slowest_lag` upwards and round each resonance among the `poles`."""
 
     def __init__(self, samples: int, slowest_lag: float, poles: np.ndarray, points: int) -> None:

@@ -18,7 +18,7 @@ from dvrft_core.arrays import Array
 from dvrft_core.design.candidates import SHORTEST_LAG, Parameters
 from dvrft_core.design.figures import Figures, ScreenedLoop
 from dvrft_core.design.prediction import Prediction
-from dvrft_core.design.screening import Screen
+from dvrft_core.design.screen import Screen
 
 PRICE_OF_EXCESS = 4.0
 """A load's IAE may grow as the cube of a slowing, and passing a limit must cost more than that."""
@@ -32,7 +32,7 @@ _UNSTABLE = 10.0
 
 
 @dataclass(frozen=True)
-class Step:
+class StepSettings:
     """How to optimise. `size` is the first relative change that it tries, and `caution` is for each node.
 
     The excess is brought to `target`. Unless it `heeds_rivals`, only the screen's distinct models count.
@@ -75,7 +75,7 @@ class Optimiser:
         most = Parameters(2 * n, n // 10, lead, n / 10, n, 1).table()
         return table.clip(least, np.maximum(most, least))
 
-    def improved(self, start: Array, figures: Figures, step: Step) -> Array:
+    def improved(self, start: Array, figures: Figures, step: StepSettings) -> Array:
         """From a `start` that has these `figures`."""
         is_free = self.prediction.is_free.copy()
         Parameters(*is_free).dead_time[:] &= not step.holds_dead_times
@@ -112,7 +112,7 @@ def best_step(
     loop_at: Callable[[Array], tuple[ScreenedLoop, np.ndarray]],
     slopes_at: Callable[[Array, np.ndarray, np.ndarray], Array],
     bounds: Array,
-    step: Step,
+    step: StepSettings,
 ) -> Array | None:
     """The best x that it meets. It is None if there is no x, or if the loop at 0 is unstable.
 

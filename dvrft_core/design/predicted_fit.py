@@ -12,14 +12,14 @@ from typing import NamedTuple
 import numpy as np
 
 from dvrft_core.arrays import Array
-from dvrft_core.design.spectra import Spectra
+from dvrft_core.design.cross_spectra import CrossSpectra
 from dvrft_core.loop.links import Links
-from dvrft_core.transfer import TransferFunction
-from dvrft_core.tuning.prefilters import flattening
-from dvrft_core.tuning.problem import NodeProblem
+from dvrft_core.lti import TransferFunction
+from dvrft_core.vrft.prefilters import flattening
+from dvrft_core.vrft.problem import NodeProblem
 
 
-class Responses(NamedTuple):
+class ParameterResponses(NamedTuple):
     """What the parameters give: by variant, by node and by frequency. `weight` is the square of W's size."""
 
     T: np.ndarray
@@ -37,7 +37,7 @@ class PredictedFit:
         free_keys: Collection[str],
         nodes: list[str],
         limits: Links,
-        spectra: Spectra,
+        spectra: CrossSpectra,
         z: np.ndarray,
     ) -> None:
         i, settings = problem.name, problem.settings
@@ -71,7 +71,7 @@ class PredictedFit:
             )
         self._fixed_weight = abs(fixed) ** 2
 
-    def rows(self, responses: Responses, variants: np.ndarray) -> np.ndarray:
+    def rows(self, responses: ParameterResponses, variants: np.ndarray) -> np.ndarray:
         """What acts on each sender's error or input, for each row of `variants`, all near the first."""
         own, signal = (variants[:, 0], self.senders[0]), self._settings.link_signal
         T, share = responses.T[variants, self.senders], responses.decoupling[own]

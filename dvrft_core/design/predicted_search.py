@@ -11,14 +11,14 @@ import numpy as np
 
 from dvrft_core.arrays import Array
 from dvrft_core.design.candidates import SHORTEST_LAG, Candidate, Parameters
-from dvrft_core.design.optimiser import Optimiser, Step
-from dvrft_core.design.structures import Structure
+from dvrft_core.design.optimiser import Optimiser, StepSettings
+from dvrft_core.design.structures import LoopStructure
 from dvrft_core.design.traits import Traits
 from dvrft_core.design.trial import Trial, merit, merit_with_complexity
 
-_EXPLORING = Step(12, size=0.4, holds_dead_times=False, heeds_rivals=False)
-_SKETCHING = Step(8, size=0.4, heeds_rivals=False)
-_FINISHING = Step(24, size=0.3)
+_EXPLORING = StepSettings(12, size=0.4, holds_dead_times=False, heeds_rivals=False)
+_SKETCHING = StepSettings(8, size=0.4, heeds_rivals=False)
+_FINISHING = StepSettings(24, size=0.3)
 _FORMS = ((1.0, 1.0), (1.0, 0.1), (0.7, 0.1), (0.0, 1.0))
 """For the scan: the lead, and the weight's time over that of the `step` prefilter."""
 _MANY_NODES = 12
@@ -30,15 +30,17 @@ _NEARLY = 0.3
 class PredictedSearch:
     """In one topology. `shapes` differ in class and form of T, and `links` in their signal."""
 
-    def __init__(self, optimiser: Callable[[Structure], Optimiser], traits: Traits) -> None:
+    def __init__(self, optimiser: Callable[[LoopStructure], Optimiser], traits: Traits) -> None:
         self.optimiser, self._traits = cache(optimiser), traits
         self._is_large = len(traits.dead_times[0]) > _MANY_NODES
 
-    def alone(self, shapes: Sequence[Structure]) -> Trial:
+    def alone(self, shapes: Sequence[LoopStructure]) -> Trial:
         """The best loop that leaves the links unused. What it missed would be credited to the links."""
-        return self._finished(self._best_shape(shapes, Structure(), []), tries=1 if self._is_large else 3)
+        return self._finished(self._best_shape(shapes, LoopStructure(), []), tries=1 if self._is_large else 3)
 
-    def linked(self, shapes: Sequence[Structure], links: Sequence[Structure], alone: Trial) -> list[Trial]:
+    def linked(
+        self, shapes: Sequence[LoopStructure], links: Sequence[LoopStructure], alone: Trial
+    ) -> list[Trial]:
         """The best loop for each signal, the best first."""
         if not links:
             return []
@@ -48,12 +50,12 @@ class PredictedSearch:
         ways = sorted(ways, key=merit_with_complexity)[: 1 if self._is_large else None]
         return sorted(map(self._finished, ways), key=merit_with_complexity)
 
-    def sketch(self, structure: Structure, alone: Trial, known: Array) -> Trial:
+    def sketch(self, structure: LoopStructure, alone: Trial, known: Array) -> Trial:
         """A short optimisation from the better of two starts, which is enough to rank topologies."""
         starts = (self._predicted(structure, table, _SKETCHING) for table in (_barely_linked(alone), known))
         return self._improved(min(starts, key=merit), _SKETCHING)
 
-    def _best_shape(self, shapes: Sequence[Structure], way: Structure, starts: list[Array]) -> Trial:
+    def _best_shape(self, shapes: Sequence[LoopStructure], way: LoopStructure, starts: list[Array]) -> Trial:
         trials: list[Trial] = []
         for shape in shapes:
             is_pd = shape.controller == "pdf"
@@ -69,7 +71,7 @@ class PredictedSearch:
                 return trials[-1]  # It leaves an offset, so its cost cannot compete.
         return min(trials, key=merit_with_complexity)
 
-    def _scan(self, structure: Structure) -> Iterator[Trial]:
+    def _scan(self, structure: LoopStructure) -> Iterator[Trial]:
         """Each form of T and the weight is slowed until it is within the limits.
 
         Tightly coupled nodes need about one speed, and others each the speed that their dead time allows.
@@ -104,12 +106,12 @@ class PredictedSearch:
             (self._improved(start, _FINISHING) for start in sorted(starts, key=merit)[:tries]), key=merit
         )
 
-    def _predicted(self, structure: Structure, table: Array, step: Step) -> Trial:
+    def _predicted(self, structure: LoopStructure, table: Array, step: StepSettings) -> Trial:
         optimiser = self.optimiser(structure)
         table = optimiser.allowed(table)
         return Trial(Candidate(structure, table), optimiser.figures(table, step.heeds_rivals))
 
-    def _improved(self, trial: Trial, step: Step) -> Trial:
+    def _improved(self, trial: Trial, step: StepSettings) -> Trial:
         if trial.figures is None:
             return trial
         structure, table = trial.candidate.structure, trial.candidate.table

@@ -7,12 +7,12 @@ import numpy as np
 
 from dvrft_core.arrays import Array
 from dvrft_core.design.candidates import Parameters, free_keys
-from dvrft_core.design.predicted_fit import PredictedFit, Responses
-from dvrft_core.design.spectra import Spectra
-from dvrft_core.design.structures import Structure
+from dvrft_core.design.cross_spectra import CrossSpectra
+from dvrft_core.design.predicted_fit import ParameterResponses, PredictedFit
+from dvrft_core.design.structures import LoopStructure
 from dvrft_core.loop.links import Links
 from dvrft_core.scenario.spec import ScenarioSpec
-from dvrft_core.tuning.problem import NodeProblem
+from dvrft_core.vrft.problem import NodeProblem
 
 _KEYS = Parameters("T", "T", "T", "weight", "filter_time", "decoupling")
 """The scenario's key that each parameter goes into."""
@@ -28,10 +28,10 @@ class Prediction:
     def __init__(
         self,
         spec: ScenarioSpec,
-        structure: Structure,
+        structure: LoopStructure,
         problems: Mapping[str, NodeProblem],
         links: Links,
-        spectra: Spectra,
+        spectra: CrossSpectra,
         z: np.ndarray,
         sample_time: float,
     ) -> None:
@@ -83,13 +83,13 @@ class Prediction:
         parameters, places = np.nonzero(self.is_free[:, fit.senders] & is_heard)
         return parameters, places
 
-    def _responses(self, tables: Array) -> Responses:
+    def _responses(self, tables: Array) -> ParameterResponses:
         own, is_free, z = Parameters(*tables[..., None]), Parameters(*self.is_free[..., None]), self._z
         leads, lags = [own.lead_time(self._inverse_time)], [own.lag, own.lag]
         if self._inverse_time:
             leads, lags = [*leads, -self._inverse_time], [*lags, self._inverse_time / 2]
         T = _sampled(leads, lags, z) * np.exp(-own.dead_time * np.log(z))
-        return Responses(
+        return ParameterResponses(
             T=np.where(is_free.lag, T, self._given_T),
             weight=abs(_sampled([], [own.weight_time] * 2, z)) ** 2,
             derivative=(z - 1) / ((own.filter_time + 1) * z - own.filter_time) / self._sample_time,

@@ -9,8 +9,8 @@ import numpy as np
 from dvrft_core.analysis.models import ModelSet
 from dvrft_core.arrays import Array
 from dvrft_core.design.candidates import Parameters, free_keys
-from dvrft_core.design.screening import Screen
-from dvrft_core.design.structures import Structure
+from dvrft_core.design.screen import Screen
+from dvrft_core.design.structures import LoopStructure
 from dvrft_core.design.traits import Traits, relative_gains
 from dvrft_core.design.trial import Trial
 from dvrft_core.scenario.topology import Topology
@@ -76,7 +76,7 @@ class Remarks:
 
     @property
     def _may_drop_links(self) -> bool:
-        network, structure = self.models.network, Structure()
+        network, structure = self.models.network, LoopStructure()
         return all("decoupling" in free_keys(network.spec, i, structure) for i in network.nodes)
 
     def _cause(self) -> str:

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dvrft_core.analysis.score import largest_pole
 from dvrft_core.arrays import Array
 from dvrft_core.loop.plant import PlantModel
-from dvrft_core.transfer.statespace import as_array
-from dvrft_core.transfer.sweep import UnresolvedError
+from dvrft_core.lti.norms import largest_pole
+from dvrft_core.lti.statespace import as_array
+from dvrft_core.lti.sweep import UnresolvedError
 
 FREQUENCIES = np.geomspace(1e-7, np.pi, 300)
 _MOST_STATES = 600

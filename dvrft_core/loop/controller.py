@@ -14,15 +14,15 @@ import numpy as np
 from scipy import sparse
 
 from dvrft_core.arrays import Array
-from dvrft_core.loop.wiring import Block, Port, connect
-from dvrft_core.transfer import ONE, ZERO, TransferFunction
-from dvrft_core.transfer.minimal import without_idle_integrators
-from dvrft_core.transfer.realise import realise
-from dvrft_core.transfer.spectrum import spectral_radius
-from dvrft_core.transfer.statespace import StateSpace, compact
-from dvrft_core.transfer.sweep import UnresolvedError
-from dvrft_core.tuning.problem import NodeProblem
-from dvrft_core.tuning.terms import REFERENCE_COUPLING, Term
+from dvrft_core.lti import ONE, ZERO, TransferFunction
+from dvrft_core.lti.minimal import without_idle_integrators
+from dvrft_core.lti.realise import realise
+from dvrft_core.lti.spectrum import spectral_radius
+from dvrft_core.lti.statespace import StateSpace, compact
+from dvrft_core.lti.sweep import UnresolvedError
+from dvrft_core.lti.wiring import Block, Port, connect
+from dvrft_core.vrft.problem import NodeProblem
+from dvrft_core.vrft.terms import REFERENCE_COUPLING, Term
 
 _Row = list[TransferFunction]
 _DIFFERENCE = TransferFunction(1.0, (1 + 0j,), (0j,))

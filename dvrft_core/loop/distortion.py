@@ -8,10 +8,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from dvrft_core.arrays import Array
 from dvrft_core.loop.links import Impairment, Receiver, Transmitter, drawn_delays
+from dvrft_core.lti import TransferFunction
+from dvrft_core.lti.filtering import apply
 from dvrft_core.randomness import Seeds
-from dvrft_core.transfer import TransferFunction
-from dvrft_core.transfer.filtering import apply
-from dvrft_core.tuning.problem import Distortion
+from dvrft_core.vrft.problem import Distortion
 
 _SHORTEST_SEGMENT, _LONGEST_SEGMENT, _SEGMENTS = 128, 2048, 128
 

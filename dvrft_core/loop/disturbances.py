@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from dvrft_core.arrays import Array
+from dvrft_core.lti import ONE, TransferFunction
+from dvrft_core.lti.filtering import apply
 from dvrft_core.randomness import Seeds
-from dvrft_core.transfer import ONE, TransferFunction
-from dvrft_core.transfer.filtering import apply
 
 
 def load_onset(samples: int) -> int:

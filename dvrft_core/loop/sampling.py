@@ -20,11 +20,11 @@ from scipy.linalg import block_diag
 from dvrft_core.arrays import Array
 from dvrft_core.limits import MAX_STATES
 from dvrft_core.loop.plant import PlantModel, StateSpacePlant, input_ports
-from dvrft_core.loop.wiring import Block, Port, connect, ports
-from dvrft_core.transfer import TransferFunction
-from dvrft_core.transfer.realise import realise
-from dvrft_core.transfer.sampling import exponential
-from dvrft_core.transfer.statespace import StateSpace, dense
+from dvrft_core.lti import TransferFunction
+from dvrft_core.lti.realise import realise
+from dvrft_core.lti.sampling import exponential
+from dvrft_core.lti.statespace import StateSpace, dense
+from dvrft_core.lti.wiring import Block, Port, connect, ports
 
 _REFINEMENTS = ((2, 0), (3, 0), (4, 0), (6, 0), (6, 1), (8, 2), (6, 5), (6, 8))
 """The coefficients of each polynomial, and the count of dead times through which a kink is followed."""

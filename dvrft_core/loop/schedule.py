@@ -9,7 +9,7 @@ import numpy as np
 from dvrft_core.errors import InputError
 from dvrft_core.loop.links import Links
 from dvrft_core.loop.plant import PlantModel
-from dvrft_core.loop.wiring import Block, Port
+from dvrft_core.lti.wiring import Block, Port
 
 Stages = tuple[tuple[Port, ...], ...]
 """Signals in groups. Each depends at once only on signals of earlier groups."""

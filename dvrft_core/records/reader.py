@@ -12,7 +12,7 @@ from dvrft_core.limits import MAX_SAMPLES
 from dvrft_core.records.formats.detection import open_table
 from dvrft_core.records.record import Record
 from dvrft_core.records.source import Column, Source
-from dvrft_core.records.table.columns import Series, Table, array_series
+from dvrft_core.records.table.columns import DataTable, RawColumn, array_series
 from dvrft_core.records.table.numerals import to_numbers
 from dvrft_core.records.time.decimation import decimated
 from dvrft_core.records.time.irregular import Clocks, covered, part_of
@@ -23,7 +23,7 @@ from dvrft_core.records.time.time_column import obvious_time_column, read_clocks
 
 @dataclass(frozen=True)
 class _Signal:
-    series: Series
+    series: RawColumn
     # Its column in the table, or 0 for an array.
     index: int
     is_held: bool
@@ -33,7 +33,7 @@ class RecordReader:
     """Reads one record after another. A file that follows itself, or its repeat, is opened only once."""
 
     def __init__(self) -> None:
-        self._recent: dict[object, Table] = {}
+        self._recent: dict[object, DataTable] = {}
 
     def read(self, source: Source) -> Record:
         """Read one node's signals, check them, and put them on an even grid."""
@@ -45,7 +45,7 @@ class RecordReader:
         name = Path(source.file).name
         return replace(record, warnings=tuple(text.replace(source.file, name) for text in record.warnings))
 
-    def _table(self, file: str, source: Source) -> Table:
+    def _table(self, file: str, source: Source) -> DataTable:
         given = (source.y, source.u, source.r, source.time, *source.disturbances)
         columns = [column for column in given if isinstance(column, str | int)]
         names = [column for column in columns if isinstance(column, str)]
@@ -63,7 +63,7 @@ def read_record(source: Source) -> Record:
     return RecordReader().read(source)
 
 
-def _record(table: Table | None, source: Source) -> Record:
+def _record(table: DataTable | None, source: Source) -> Record:
     given = {"y": source.y, "u": source.u, "r": source.r}
     given |= {f"disturbances[{number}]": column for number, column in enumerate(source.disturbances, start=1)}
     signals = {
@@ -105,7 +105,7 @@ def read_columns(path: str, columns: Sequence[str | int]) -> Array:
     return values
 
 
-def _signal(source: Source, table: Table | None, key: str, column: Column) -> _Signal:
+def _signal(source: Source, table: DataTable | None, key: str, column: Column) -> _Signal:
     if not isinstance(column, str | int):
         values = np.atleast_1d(np.squeeze(column))
         if values.ndim != 1 or values.dtype.kind not in "biufMm" or not values.size:
@@ -121,7 +121,7 @@ def _signal(source: Source, table: Table | None, key: str, column: Column) -> _S
     return _Signal(series, index, key != "y")
 
 
-def _damage(series: Series, interpolate: bool) -> list[str]:
+def _damage(series: RawColumn, interpolate: bool) -> list[str]:
     """A warning on lines with too few or too many cells, if they may be taken for gaps."""
     if series.damage is None:
         return []
@@ -131,7 +131,7 @@ def _damage(series: Series, interpolate: bool) -> list[str]:
 
 
 def _samplings(
-    source: Source, table: Table | None, signals: dict[str, _Signal]
+    source: Source, table: DataTable | None, signals: dict[str, _Signal]
 ) -> tuple[dict[str, Sampling], dict[str, Array]]:
     """For each signal, where its rows lie in time, and their values."""
 
@@ -160,7 +160,7 @@ def _samplings(
     return dict.fromkeys(signals, read_sampling(time, source, list(values.values()))), values
 
 
-def _clocks(source: Source, table: Table | None) -> Clocks:
+def _clocks(source: Source, table: DataTable | None) -> Clocks:
     if table is not None and isinstance(source.time, str | int):
         return read_clocks(table, table.find(source.time), source)
     if source.time is None:
@@ -168,7 +168,7 @@ def _clocks(source: Source, table: Table | None) -> Clocks:
     return Clocks({0: _signal(source, table, "time", source.time).series}, source)
 
 
-def _common_length(columns: Sequence[Series]) -> int:
+def _common_length(columns: Sequence[RawColumn]) -> int:
     first, length = columns[0], len(columns[0].cells)
     for other in columns:
         if len(other.cells) != length:
@@ -181,7 +181,7 @@ def _common_length(columns: Sequence[Series]) -> int:
     return length
 
 
-def _without_stamps(source: Source, table: Table, rows: int) -> Sampling:
+def _without_stamps(source: Source, table: DataTable, rows: int) -> Sampling:
     """Rows are one sample apart. A time column that was not named is read only to warn."""
     sampling = one_step_apart(rows, table.step and table.step * (stated_unit(source) or 1.0))
     index = obvious_time_column(table)

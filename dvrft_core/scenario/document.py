@@ -16,7 +16,7 @@ from dvrft_core.scenario.values import (
     Matrix,
     Name,
 )
-from dvrft_core.tuning.problem import LinkSignal, Method, Offset
+from dvrft_core.vrft.problem import LinkSignal, Method, Offset
 
 FORMAT = 1
 
@@ -27,7 +27,7 @@ Count = Annotated[int, Field(ge=1, le=MAX_SAMPLES)]
 Index = Annotated[int, Field(ge=0, le=MAX_SAMPLES)]
 
 
-class Table(BaseModel):
+class KeyTable(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
 
     @field_validator("*", mode="before")
@@ -47,7 +47,7 @@ class Table(BaseModel):
         return {key: getattr(self, key) for key in self.model_fields_set}
 
 
-class Data(Table):
+class Data(KeyTable):
     """Where a node's record is, and how to read it."""
 
     file: str | None = None
@@ -68,7 +68,7 @@ class Data(Table):
     antialias: bool = False
 
 
-class Bounds(Table):
+class Bounds(KeyTable):
     """For each gain by name, [lower, upper] or a fixed value."""
 
     C: dict[str, Bound] = {}
@@ -76,7 +76,7 @@ class Bounds(Table):
     CQ: dict[Name, dict[str, Bound]] = {}
 
 
-class FmuVariables(Table):
+class FmuVariables(KeyTable):
     """A node's input and output in an FMU, and their values at the operating point."""
 
     u: str | None = None
@@ -85,7 +85,7 @@ class FmuVariables(Table):
     y0: Finite | None = None
 
 
-class Present(Table):
+class Present(KeyTable):
     """Today's tuning, Kc·(1 + 1/(Ti·s) + Td·s/(filter_time·s + 1)), in seconds. Ti = 0 is no integral."""
 
     Kc: Finite = 0.0
@@ -107,7 +107,7 @@ class Present(Table):
         return self
 
 
-class NodeScale(Table):
+class NodeScale(KeyTable):
     """The sizes of a node's u and y that count as 1 in Ms and the IAE."""
 
     u: Positive | None = None
@@ -120,7 +120,7 @@ class NodeScale(Table):
         return self
 
 
-class NodeKeys(Table):
+class NodeKeys(KeyTable):
     """One node: its plant or its record, its reference model and its controller class."""
 
     G: FunctionSpec | None = None
@@ -156,7 +156,7 @@ class NodeKeys(Table):
         return self
 
 
-class Model(Table):
+class Model(KeyTable):
     """The whole network in state space: x' = A·x + B·u + E·d and y = C·x + D·u."""
 
     file: str | None = None
@@ -168,7 +168,7 @@ class Model(Table):
     dt: Annotated[Finite, IN_SECONDS] | None = None
 
 
-class Experiment(Table):
+class Experiment(KeyTable):
     """How the record is taken, where the scenario has no data."""
 
     samples: Count = 1000
@@ -181,7 +181,7 @@ class Experiment(Table):
     repeat: bool = False
 
 
-class Tuning(Table):
+class Tuning(KeyTable):
     """How each node forms and minimises its criterion."""
 
     method: Method = "auto"
@@ -194,7 +194,7 @@ class Tuning(Table):
     whiten_instruments: bool | None = None
 
 
-class Design(Table):
+class Design(KeyTable):
     """What the settings that are left at "auto" are chosen for."""
 
     aim: Literal["balanced", "setpoint", "load"] = "balanced"
@@ -202,7 +202,7 @@ class Design(Table):
     max_noise: Positive = 0.2
 
 
-class ClosedLoop(Table):
+class ClosedLoop(KeyTable):
     """The trial of the tuned controller."""
 
     samples: Count | None = None
@@ -223,7 +223,7 @@ class ClosedLoop(Table):
 _StartValue = bool | Annotated[int, Field(ge=-(2**63), lt=2**63)] | Finite
 
 
-class Fmu(Table):
+class Fmu(KeyTable):
     """How an FMU is run, if one is given as the plant."""
 
     parameters: dict[str, _StartValue | str | Annotated[list[_StartValue], Field(min_length=1)]] = {}
@@ -231,7 +231,7 @@ class Fmu(Table):
     step: Annotated[Finite, Field(ge=1e-12), IN_SECONDS] | None = None
 
 
-class Doubts(Table):
+class Doubts(KeyTable):
     """What `dvrft init` could not settle. Each run repeats them, and `other_inputs` withholds the verdict."""
 
     roles: str = ""
@@ -239,7 +239,7 @@ class Doubts(Table):
     other_inputs: str = ""
 
 
-class LinkKeys(Table):
+class LinkKeys(KeyTable):
     """What is wrong with a link, and what it costs. Times are in samples."""
 
     delay: Annotated[int, Field(ge=0, le=MAX_DELAY)] = 0
@@ -284,7 +284,7 @@ class TopologyKeys(LinkKeys):
         return [value] if isinstance(value, str) and value == "all" else value
 
 
-class Document(Table):
+class Document(KeyTable):
     """A dvrft scenario."""
 
     format: Literal[1] = 1

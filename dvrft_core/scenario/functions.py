@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from dvrft_core.errors import InputError, at
+from dvrft_core.lti import ONE, TransferFunction
+from dvrft_core.lti.parse import Terms, parse, parse_in_s
+from dvrft_core.lti.roots import polynomial_roots
+from dvrft_core.lti.sampling import continuous, zero_order_hold
 from dvrft_core.scenario.complaints import suggestion
-from dvrft_core.transfer import ONE, TransferFunction
-from dvrft_core.transfer.parse import Terms, parse, parse_in_s
-from dvrft_core.transfer.roots import polynomial_roots
-from dvrft_core.transfer.sampling import continuous, zero_order_hold
-from dvrft_core.tuning.problem import Basis, Gain
+from dvrft_core.vrft.problem import Basis, Gain
 
 _RANGE = 1e100
 _MOST_ROUNDING = 0.01

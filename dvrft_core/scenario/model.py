@@ -12,9 +12,9 @@ import numpy as np
 from dvrft_core.arrays import Array
 from dvrft_core.errors import InputError, at
 from dvrft_core.limits import MAX_STATES
+from dvrft_core.lti.statespace import StateSpace
 from dvrft_core.records import read_arrays
 from dvrft_core.scenario.document import Model
-from dvrft_core.transfer.statespace import StateSpace
 
 _MATRICES = "ABCDE"
 _SAVING = "save A, B and C by name; in MATLAB, [A, B, C, D, Ts] = ssdata(sys); save model A B C D Ts"

@@ -10,15 +10,15 @@ from dvrft_core.limits import MAX_ORDER
 from dvrft_core.loop.distortion import distortion
 from dvrft_core.loop.links import Impairment
 from dvrft_core.loop.plant import PlantModel, Subsystem, Subsystems, TransferNetwork
+from dvrft_core.lti import ONE, ZERO, TransferFunction, common_poles
+from dvrft_core.lti.roots import describe, match, not_stable
 from dvrft_core.scenario import functions
 from dvrft_core.scenario.complaints import dotted, suggestion
 from dvrft_core.scenario.plant import Sampled, from_functions, from_matrices
 from dvrft_core.scenario.spec import ScenarioSpec
 from dvrft_core.scenario.topology import Link, Topology, find_cycle
-from dvrft_core.transfer import ONE, ZERO, TransferFunction, common_poles
-from dvrft_core.transfer.roots import describe, match, not_stable
-from dvrft_core.tuning.problem import Basis, Distortion, Incoming, NamedPrefilter, NodeProblem, Settings
-from dvrft_core.tuning.terms import COUPLING, LINK_KINDS, OWN, REFERENCE_COUPLING, Term, by_term
+from dvrft_core.vrft.problem import Basis, Distortion, Incoming, NamedPrefilter, NodeProblem, Settings
+from dvrft_core.vrft.terms import COUPLING, LINK_KINDS, OWN, REFERENCE_COUPLING, Term, by_term
 
 ByNeighbour = dict[str, TransferFunction]
 

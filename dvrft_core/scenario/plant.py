@@ -11,14 +11,14 @@ from dvrft_core.errors import InputError
 from dvrft_core.limits import MAX_STATES
 from dvrft_core.loop.plant import PlantModel, StateSpacePlant, Subsystems, TransferNetwork
 from dvrft_core.loop.sampling import Arrival, on_grid, relative_difference, sampled_network, sampled_system
-from dvrft_core.loop.wiring import Port
+from dvrft_core.lti import ONE, TransferFunction, total
+from dvrft_core.lti.rational import common_poles
+from dvrft_core.lti.roots import ON_CIRCLE, not_stable
+from dvrft_core.lti.statespace import StateSpace
+from dvrft_core.lti.wiring import Port
 from dvrft_core.scenario import functions
 from dvrft_core.scenario.model import Matrices
 from dvrft_core.scenario.spec import ScenarioSpec
-from dvrft_core.transfer import ONE, TransferFunction, total
-from dvrft_core.transfer.rational import common_poles
-from dvrft_core.transfer.roots import ON_CIRCLE, not_stable
-from dvrft_core.transfer.statespace import StateSpace
 from dvrft_core.warning import RunWarning, warning
 
 _TOLERANCE = 1e-3

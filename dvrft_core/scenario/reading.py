@@ -13,7 +13,7 @@ from pydantic import ValidationError
 from dvrft_core.errors import InputError
 from dvrft_core.limits import MAX_NODES, MAX_SCENARIO_BYTES
 from dvrft_core.scenario.complaints import dotted, explain
-from dvrft_core.scenario.document import FORMAT, Document, Table
+from dvrft_core.scenario.document import FORMAT, Document, KeyTable
 
 
 def read_text(path: Path) -> str:
@@ -61,7 +61,7 @@ def validate(table: Mapping[str, Any]) -> Document:
 
 def as_table(value: Any) -> Any:
     """What the user wrote of a document, as plain tables. Arrays stay arrays."""
-    if isinstance(value, Table):
+    if isinstance(value, KeyTable):
         given = value.given()
         value = {key: given[key] for key in type(value).model_fields if given.get(key) is not None}
     return {key: as_table(entry) for key, entry in value.items()} if isinstance(value, dict) else value

@@ -23,7 +23,7 @@ from dvrft_core.scenario.topology import (
     resolve_topology,
     topology_keys,
 )
-from dvrft_core.tuning.terms import LINK_KINDS, OWN
+from dvrft_core.vrft.terms import LINK_KINDS, OWN
 
 _BY_NEIGHBOUR = ("W", "F", "cross", "Q", "P", "neighbours")
 _PLANT_KEYS = ("G", "W", "F", "cross", "H")

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from dvrft_core.limits import MAX_ORDER
-from dvrft_core.transfer.conversion import eigenvalues, numerator
-from dvrft_core.transfer.statespace import StateSpace
+from dvrft_core.lti.conversion import eigenvalues, numerator
+from dvrft_core.lti.statespace import StateSpace
 
 
 def is_scipy(system: Any) -> bool:

@@ -12,8 +12,8 @@ from pydantic import BeforeValidator, PlainValidator, WithJsonSchema
 
 from dvrft_core.arrays import as_float, as_floats
 from dvrft_core.limits import MAX_DELAY, MAX_ORDER, MAX_SAMPLES
+from dvrft_core.lti.roots import match
 from dvrft_core.scenario.systems import table_of
-from dvrft_core.transfer.roots import match
 
 NAMED_BASES = ("p", "pi", "pid", "pidf", "pd", "pdf", "auto")
 MAX_NAME_LENGTH = 60

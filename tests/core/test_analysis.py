@@ -10,16 +10,17 @@ from memory import controllers, network_of, node_data, record, score, tune
 
 import dvrft
 from dvrft.drafts import from_graph
-from dvrft_core.analysis import large
-from dvrft_core.analysis.identify import POOR_FIT, identify
-from dvrft_core.analysis.norms import h2_norm, hinf_norm
+from dvrft_core.analysis.mismatch import Scorer, linked
 from dvrft_core.analysis.response import has_diverged
-from dvrft_core.analysis.score import Scorer, linked
-from dvrft_core.analysis.search import UNSTABLE, FrontSearch
-from dvrft_core.loop.wiring import connect, dense, ports
-from dvrft_core.transfer.realise import StateSpace
-from dvrft_core.transfer.spectrum import spectral_radius
-from dvrft_core.tuning.terms import nested
+from dvrft_core.design.link_search import UNSTABLE, FrontSearch
+from dvrft_core.identification import POOR_FIT, identify
+from dvrft_core.lti.norms import estimated
+from dvrft_core.lti.norms.exact import h2_norm, hinf_norm
+from dvrft_core.lti.realise import StateSpace
+from dvrft_core.lti.spectrum import spectral_radius
+from dvrft_core.lti.statespace import dense
+from dvrft_core.lti.wiring import connect, ports
+from dvrft_core.vrft.terms import nested
 
 POINTS = np.exp(1j * np.array([0.05, 0.7, 2.5]))
 
@@ -92,9 +93,9 @@ def test_the_estimates_for_large_networks_are_near_the_exact_values():
     blocks, links = controllers(network, fits).values(), network.spec.topology("full").links
     system = Scorer(network.plant, network.reference_model).mismatch(blocks, links)
     radius = spectral_radius(dense(system).A)
-    assert large.estimated_radius(system.A) == pytest.approx(radius, rel=1e-6)
-    assert large.estimated_h2(system) == pytest.approx(h2_norm(dense(system)), rel=0.02)
-    assert large.estimated_hinf(system, radius) == pytest.approx(hinf_norm(dense(system)), rel=0.01)
+    assert estimated.estimated_radius(system.A) == pytest.approx(radius, rel=1e-6)
+    assert estimated.estimated_h2(system) == pytest.approx(h2_norm(dense(system)), rel=0.02)
+    assert estimated.estimated_hinf(system, radius) == pytest.approx(hinf_norm(dense(system)), rel=0.01)
 
 
 def identified(network, u, y):

@@ -5,11 +5,11 @@ import pytest
 from memory import network_of
 from scipy.signal import lfilter
 
-from dvrft_core.analysis.identify import POOR_FIT, identify
-from dvrft_core.analysis.identify.rivals import critical_frequencies
-from dvrft_core.analysis.identify.scan import distinct_shifts
 from dvrft_core.analysis.models import estimate_models
-from dvrft_core.transfer import TransferFunction, delay
+from dvrft_core.identification import POOR_FIT, identify
+from dvrft_core.identification.rivals import critical_frequencies
+from dvrft_core.identification.scan import distinct_shifts
+from dvrft_core.lti import TransferFunction, delay
 
 SAMPLES = 1200
 LAG = TransferFunction(0.025, (), (0.975,))

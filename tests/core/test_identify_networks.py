@@ -6,9 +6,9 @@ import pytest
 from memory import network_of
 from scipy.signal import lfilter
 
-from dvrft_core.analysis.identify import POOR_FIT, identify, network
-from dvrft_core.analysis.identify.assembled import AssembledModel
 from dvrft_core.analysis.models import estimate_models
+from dvrft_core.identification import POOR_FIT, identify, network
+from dvrft_core.identification.assembled import AssembledModel
 
 NAMES = "abcd"
 CHAIN = {"a": ["b"], "b": ["a", "c"], "c": ["b", "d"], "d": ["c"]}

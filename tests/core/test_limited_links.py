@@ -7,10 +7,10 @@ import pytest
 from memory import controllers, network_of, node_data, record, score, tune
 
 from dvrft import Scenario
-from dvrft_core.analysis.on_links.score import LinkScorer
+from dvrft_core.analysis.on_links.verdict import LinkScorer
 from dvrft_core.loop.distortion import distortion
 from dvrft_core.loop.links import Impairment
-from dvrft_core.transfer import ONE
+from dvrft_core.lti import ONE
 
 NINE = tomllib.loads(Scenario.load("paper-nine").to_toml()) | {"tuning": {}}
 TWO = tomllib.loads(Scenario.load("paper-two").to_toml()) | {"tuning": {}}

@@ -10,15 +10,15 @@ import pytest
 from memory import network_of
 
 from dvrft_core.analysis.assessment import Verdict, assess
+from dvrft_core.analysis.mismatch import Scorer
 from dvrft_core.analysis.models import ModelSet
-from dvrft_core.analysis.on_links.margins import TunedLoop
-from dvrft_core.analysis.on_links.score import LinkScorer
-from dvrft_core.analysis.on_links.steps import step_ise
+from dvrft_core.analysis.on_links.link_margins import TunedLoop
+from dvrft_core.analysis.on_links.step_errors import step_ise
+from dvrft_core.analysis.on_links.verdict import LinkScorer
 from dvrft_core.analysis.scale import Scale
-from dvrft_core.analysis.score import Scorer
 from dvrft_core.loop.controller import Stepper, tuned_controller
 from dvrft_core.loop.links import Impairment, Receiver, Transmitter, drawn_delays, lost_samples
-from dvrft_core.loop.plant import simulate
+from dvrft_core.lti.simulation import simulate
 from dvrft_core.scenario.topology import Topology
 
 SCENARIOS = Path(__file__).resolve().parents[2] / "scenarios"

@@ -7,12 +7,13 @@ import numpy as np
 import pytest
 from memory import network_of
 
+from dvrft_core.analysis.mismatch import Scorer, linked
 from dvrft_core.analysis.performance import study
 from dvrft_core.analysis.performance.loop import Controller, Loop
 from dvrft_core.analysis.scale import Scale
-from dvrft_core.analysis.score import Scorer, linked
 from dvrft_core.loop.controller import tuned_controller
-from dvrft_core.loop.wiring import connect, dense, ports
+from dvrft_core.lti.statespace import dense
+from dvrft_core.lti.wiring import connect, ports
 
 pytestmark = pytest.mark.filterwarnings("ignore:stability_margins")
 

@@ -5,7 +5,7 @@ import pytest
 from memory import network_of, tune
 from scipy.signal import lfilter
 
-from dvrft_core.tuning.data import NodeData
+from dvrft_core.vrft.data import NodeData
 
 
 def lagged(u, gain, lag, dead_time):

@@ -8,8 +8,8 @@ from physical import SAMPLE_TIME, Masses
 
 import dvrft
 from dvrft_core.analysis.scale import scale_of
-from dvrft_core.loop.plant import simulate
-from dvrft_core.transfer.statespace import dense
+from dvrft_core.lti.simulation import simulate
+from dvrft_core.lti.statespace import dense
 
 FREQUENCIES = np.geomspace(3e-3, 3, 9)
 POINTS = np.exp(1j * FREQUENCIES)

@@ -5,24 +5,24 @@ import numpy as np
 import pytest
 from memory import MemoryExchange, network_of, node_data, record, tune
 
-from dvrft_core.analysis import score
 from dvrft_core.analysis.frequency import controller_response
 from dvrft_core.analysis.models import ModelSet
 from dvrft_core.design.candidates import Candidate, Parameters
 from dvrft_core.design.cautious import cautious_model
 from dvrft_core.design.choice import Designer, Round
+from dvrft_core.design.cross_spectra import CrossSpectra
 from dvrft_core.design.figures import ScreenedLoop
 from dvrft_core.design.prediction import Prediction
-from dvrft_core.design.screening import Screen
-from dvrft_core.design.spectra import Spectra
-from dvrft_core.design.structures import Structure
+from dvrft_core.design.screen import Screen
+from dvrft_core.design.structures import LoopStructure
 from dvrft_core.design.traits import traits_of
 from dvrft_core.loop.links import Impairment
+from dvrft_core.lti import norms
+from dvrft_core.lti.sweep import UnresolvedError
 from dvrft_core.scenario.network import Network
 from dvrft_core.scenario.reading import flattened
 from dvrft_core.scenario.topology import Topology
-from dvrft_core.transfer.sweep import UnresolvedError
-from dvrft_core.tuning.data import NodeData
+from dvrft_core.vrft.data import NodeData
 
 UNIT_SPREADS = {kind: {"a": np.array([-1.0, 1.0])} for kind in "uy"}
 
@@ -89,10 +89,10 @@ TABLE = Parameters(np.array([6, 5, 9]), np.array([1, 1, 2]), 0.4, np.array([4, 9
 @pytest.mark.parametrize(
     "structure",
     [
-        Structure("pi"),
-        Structure("pidf", link_signal="error"),
-        Structure("pi", link_signal="output", inverse_time=1.5),
-        Structure("pi", link_signal="input", heard_late=True),
+        LoopStructure("pi"),
+        LoopStructure("pidf", link_signal="error"),
+        LoopStructure("pi", link_signal="output", inverse_time=1.5),
+        LoopStructure("pi", link_signal="input", heard_late=True),
     ],
 )
 def test_the_nodes_gains_are_predicted_and_so_is_their_effect_on_the_figures(structure):
@@ -103,7 +103,7 @@ def test_the_nodes_gains_are_predicted_and_so_is_their_effect_on_the_figures(str
     screen = Screen(ModelSet(network, [network.plant], noise=dict.fromkeys("abc", 0.02)), signals, traits)
     asked = Network(spec.changed(flattened(Candidate(structure, TABLE).settings(spec, 1.0))), 1.0)
     problems, z = asked.problems(spec.topology("full")), screen.grid.z
-    links, spectra = spec.topology("full").links, Spectra(signals, screen.grid, traits)
+    links, spectra = spec.topology("full").links, CrossSpectra(signals, screen.grid, traits)
     prediction = Prediction(spec, structure, problems, links, spectra, z, 1.0)
 
     rho = {i: fit.rho for i, fit in tune(asked, node_data(asked, u, y)).items()}
@@ -145,7 +145,7 @@ def test_a_pole_that_cannot_be_placed_gives_a_warning_and_no_error(monkeypatch):
     def unresolved(A):
         raise UnresolvedError
 
-    monkeypatch.setattr(score, "spectral_radius", unresolved)
+    monkeypatch.setattr(norms, "spectral_radius", unresolved)
     assert not finds_a_stable_loop(loss=0)
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from dvrft_core.analysis.search import FrontSearch
+from dvrft_core.design.link_search import FrontSearch
 
 
 def problem(seed, items, levels):

@@ -12,10 +12,10 @@ from memory import network_of
 from precise import Lags
 from scipy.integrate import trapezoid
 
-from dvrft_core.analysis import large
-from dvrft_core.analysis.score import Scorer
+from dvrft_core.analysis.mismatch import Scorer
 from dvrft_core.loop.controller import tuned_controller
-from dvrft_core.transfer import sweep
+from dvrft_core.lti import sweep
+from dvrft_core.lti.norms import estimated
 
 
 def seeds(count):
@@ -165,11 +165,11 @@ def test_an_estimate_of_hinf_finds_a_narrow_peak():
     network = network_of({"nodes": {"a": {"G": "1/q", "T": "1/(9*s+1) + 0.02/(s^2+0.004*s+1)"}}})
     system = Scorer(network.plant, network.reference_model).mismatch([], {})
     peak = abs(network.nodes["a"].T(np.exp(1j * np.linspace(0.99, 1.01, 2001)))).max()
-    assert large.estimated_hinf(system, 0.998) == pytest.approx(peak, rel=0.01)
+    assert estimated.estimated_hinf(system, 0.998) == pytest.approx(peak, rel=0.01)
 
 
 def test_an_estimate_of_h2_is_not_cut_short(monkeypatch):
     network = network_of({"nodes": {"a": {"G": "1/(3000*s+1)", "T": "1/(1000*s+1)"}}})
-    monkeypatch.setattr(large, "_MOST_STEPS", 1000)
+    monkeypatch.setattr(estimated, "_MOST_STEPS", 1000)
     with pytest.raises(sweep.UnresolvedError):
-        large.estimated_h2(Scorer(network.plant, network.reference_model).mismatch([], {}))
+        estimated.estimated_h2(Scorer(network.plant, network.reference_model).mismatch([], {}))

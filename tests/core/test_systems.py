@@ -9,7 +9,7 @@ from memory import network_of
 from scipy import signal
 
 import dvrft
-from dvrft_core.transfer.parse import parse
+from dvrft_core.lti.parse import parse
 
 POINTS = np.exp(1j * np.geomspace(1e-6, 0.03, 12))
 CHAIN = control.ss((np.eye(6, k=-1) - np.eye(6)) / 300, np.eye(6, 1) / 300, np.eye(6)[-1], 0)

@@ -9,12 +9,12 @@ from precise import Lags
 from scipy import signal, special
 
 from dvrft_core.errors import InputError
-from dvrft_core.loop.plant import simulate
-from dvrft_core.transfer import TransferFunction, delay, quasi
-from dvrft_core.transfer.filtering import apply
-from dvrft_core.transfer.parse import parse
-from dvrft_core.transfer.realise import realise
-from dvrft_core.transfer.statespace import dense
+from dvrft_core.lti import TransferFunction, delay, quasi
+from dvrft_core.lti.filtering import apply
+from dvrft_core.lti.parse import parse
+from dvrft_core.lti.realise import realise
+from dvrft_core.lti.simulation import simulate
+from dvrft_core.lti.statespace import dense
 
 q, s = control.tf([1, 0], [1], 1), control.tf("s")
 POINTS = np.exp(1j * np.array([0.01, 0.3, 1.0, 3.0]))

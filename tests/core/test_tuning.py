@@ -11,12 +11,12 @@ from scipy.signal import lfilter
 
 from dvrft import Scenario
 from dvrft_core.errors import InputError
-from dvrft_core.loop.plant import simulate
-from dvrft_core.tuning.data import NodeData
-from dvrft_core.tuning.diagnostics import structural_rank
-from dvrft_core.tuning.instruments import explained_parts
-from dvrft_core.tuning.signals import Filtered, Signal
-from dvrft_core.tuning.virtual import virtual_regressors
+from dvrft_core.lti.simulation import simulate
+from dvrft_core.vrft.data import NodeData
+from dvrft_core.vrft.diagnostics import structural_rank
+from dvrft_core.vrft.instruments import explained_parts
+from dvrft_core.vrft.signals import Filtered, Signal
+from dvrft_core.vrft.virtual import virtual_regressors
 
 TWO = tomllib.loads(Scenario.load("paper-two").to_toml())
 IDEAL = {"a": [0.4, 0.2, -0.2], "b": [0.6, 0.18, -0.3]}

@@ -4,8 +4,8 @@ from pathlib import Path
 import pytest
 
 from dvrft.drafts import from_log
+from dvrft_core.drafting.experiment import Hints
 from dvrft_core.records import Source, read_record
-from dvrft_core.records.guessing.experiment import Hints
 
 SHARED_DATA = Path(__file__).parents[3] / "shared" / "cases" / "data"
 

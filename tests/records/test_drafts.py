@@ -8,7 +8,7 @@ import pytest
 from scipy.signal import lfilter
 
 from dvrft.drafts import from_log
-from dvrft_core.records.guessing.dynamics import fit_response
+from dvrft_core.drafting.dynamics import fit_response
 from dvrft_core.scenario.document import Design
 from dvrft_core.scenario.spec import ScenarioSpec
 

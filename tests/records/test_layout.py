@@ -3,9 +3,9 @@ import pytest
 from scipy.io import savemat
 from scipy.signal import lfilter
 
+from dvrft_core.drafting.loops import guess_layout
 from dvrft_core.errors import InputError
 from dvrft_core.records import read_columns
-from dvrft_core.records.guessing.loops import guess_layout
 
 
 def lag(u, tau):

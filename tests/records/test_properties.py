@@ -7,9 +7,9 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
+from dvrft_core.drafting.loops import guess_layout
 from dvrft_core.errors import InputError
 from dvrft_core.records import Source, common_span, read_columns, read_record
-from dvrft_core.records.guessing.loops import guess_layout
 
 pytestmark = pytest.mark.filterwarnings("error")
 seeded = settings(

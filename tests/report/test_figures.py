@@ -15,7 +15,7 @@ from dvrft.report.figures.distribution import Quantity
 from dvrft.report.figures.layout import positions
 from dvrft.report.figures.style import house_style, scale_to_scores
 from dvrft.report.figures.sweep import sweep_figure
-from dvrft_core.scenario.graphs import graph_of
+from dvrft_core.drafting.graphs import graph_of
 
 
 @pytest.mark.parametrize(("rows", "columns"), [(1, 2), (2, 2), (3, 3), (2, 6), (10, 10)])

@@ -10,7 +10,7 @@ from matplotlib.path import Path
 
 from dvrft.report.figures.graph import graph_figure
 from dvrft.report.figures.style import house_style
-from dvrft_core.scenario.graphs import graph_of
+from dvrft_core.drafting.graphs import graph_of
 
 
 def irregular(nodes, extra, seed=0, stem="room"):

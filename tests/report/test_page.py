@@ -15,7 +15,7 @@ from commands import dvrft as command
 import dvrft
 from dvrft.report import write_report
 from dvrft.report.banner import banner_of
-from dvrft.results.fields import Design, DesignOption, assessment_of
+from dvrft.results.fields import DesignOption, DesignResult, assessment_of
 from dvrft.results.tables import tables
 from dvrft.results.words import headline, loop_verdict
 from dvrft_core.analysis.performance.figures import Performance, over_models
@@ -216,7 +216,7 @@ def test_a_search_gives_its_block_to_paste(awkward, tmp_path):
 def test_a_study_shows_what_was_chosen_with_its_blocks_to_paste(comparison, tmp_path):
     slower = DesignOption(block='[nodes.a]\nT = "1/(9*s+1)"', max_sensitivity=1.25)
     chosen = {"block": '[nodes.a]\nT = "1/(6*s+1)"', "max_sensitivity": 1.5, "relative_gains": {}}
-    design = Design(**chosen, aim="load", checked=True, rounds=9, slower=slower, faster=None)
+    design = DesignResult(**chosen, aim="load", checked=True, rounds=9, slower=slower, faster=None)
     page = drawn(replace(comparison, design=design), tmp_path)
     assert {design.block, slower.block, "1/(6*s+1)", "1.25", "The slower choice"} <= set(page.texts)
 

@@ -20,7 +20,7 @@ from dvrft.results.words import loop_verdict
 from dvrft.scenario import spec_of
 from dvrft.studies.validation import read_second_record
 from dvrft_core.analysis.performance import large, study
-from dvrft_core.tuning.standard_form import StandardForm, standard_form
+from dvrft_core.vrft.standard_form import StandardForm, standard_form
 
 PLANT, Q = control.tf(0.4, [1, -0.8, 0], 2), control.tf([1, 0], 1, 2)
 SCENARIO = """

@@ -12,8 +12,8 @@ from commands import dvrft as command
 from commands import result_of, started
 
 import dvrft
-from coordinator.session import Tuning
-from dvrft.results.fields import Design, Limits, LinkMargin
+from coordinator.session import TuningOutcome
+from dvrft.results.fields import DesignResult, Limits, LinkMargin
 from dvrft.results.words import headline
 from dvrft.studies.design import Designed
 from dvrft.studies.study import Study
@@ -151,7 +151,7 @@ def designer(poles, checked=True):
         pole = poles.pop(0)
         settings = {"nodes": {"a": {"T": f"{1 - pole}/(q-{pole})"}}}
         figures = {"rounds": 1, "relative_gains": {"a": 1.0}, "slower": None, "faster": None}
-        entry = Design(block=f"# {pole}", aim="load", checked=checked, **figures)
+        entry = DesignResult(block=f"# {pole}", aim="load", checked=checked, **figures)
         return Designed(entry, settings, (RunWarning("note", "", "of the design"),))
 
     return design
@@ -162,7 +162,7 @@ def designer(poles, checked=True):
 def test_a_checked_design_settles_the_nodes_doubts(monkeypatch, study, arguments, checked):
     monkeypatch.setattr(Study, "design", designer([0.6] * 9, checked))
     doubts = [RunWarning("poor fit", "a", "settled"), RunWarning("rank", "a", "still open")]
-    monkeypatch.setattr(Tuning, "warnings", doubts)
+    monkeypatch.setattr(TuningOutcome, "warnings", doubts)
     warnings = " ".join(getattr(dvrft, study)(OPEN, **arguments).warnings)
     assert "still open" in warnings
     assert ("settled" in warnings) != checked

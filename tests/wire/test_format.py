@@ -10,12 +10,12 @@ from dvrft_core.loop.disturbances import Disturbances
 from dvrft_core.loop.excitation import Excitation
 from dvrft_core.loop.links import Impairment
 from dvrft_core.loop.plant import Subsystem
-from dvrft_core.loop.wiring import Port
+from dvrft_core.lti import TransferFunction
+from dvrft_core.lti.wiring import Port
 from dvrft_core.randomness import Seeds
 from dvrft_core.records import Source, Span
-from dvrft_core.transfer import TransferFunction
-from dvrft_core.tuning.problem import Fit, Gain, Incoming, NodeProblem, Settings
-from dvrft_core.tuning.signals import Filtered
+from dvrft_core.vrft.problem import Fit, Gain, Incoming, NodeProblem, Settings
+from dvrft_core.vrft.signals import Filtered
 from protocol import messages as m
 from protocol.codec import decode, encode
 

@@ -62,5 +62,5 @@ def test_a_node_that_waits_for_one_that_has_finished_ends_the_run(old_node):
     hub.send("node b", m.Tune(replace(problem, incoming={"a": problem.incoming["b"]})))
     node.receive(m.COORDINATOR, m.Tune)
     node.send(m.COORDINATOR, MESSAGES["Tuned"])
-    with pytest.raises(InputError, match="node a is of a release .* out of step with node b"):
+    with pytest.raises(InputError, match=r"node a is of a release .* out of step with node b"):
         hub.read_until(time.monotonic() + 60, lambda: False)

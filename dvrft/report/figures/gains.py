@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator
 
 from dvrft.report.figures.style import BLUE, GREY, LETTERS_ACROSS, ORANGE, panels, shortened
 from dvrft.results.fields import TunedNode
-from dvrft_core.tuning.terms import by_term
+from dvrft_core.vrft.terms import by_term
 
 _PRESENT_KINDS = ("C: Kp", "C: Ki", "C: Kd")
 _MOST_PANELS = 12

@@ -21,7 +21,7 @@ from dvrft.report.figures.style import (
     shortened,
     use_log_scale,
 )
-from dvrft.report.trial import Trial
+from dvrft.report.signals import RunSignals
 from dvrft_core.arrays import Array
 
 _MOST_PANELS, _PANELS_OF_MANY = 12, 6
@@ -30,17 +30,17 @@ _MOST_BAND_POINTS = 1000
 _DASHES = ("-", "--", "-.", ":")
 
 
-def shown_nodes(trial: Trial) -> list[str]:
+def shown_nodes(trial: RunSignals) -> list[str]:
     """All of a few nodes, or the worst of many."""
     return trial.nodes if len(trial.nodes) <= _MOST_PANELS else trial.worst_first[:_PANELS_OF_MANY]
 
 
-def named_nodes(trial: Trial) -> list[str]:
+def named_nodes(trial: RunSignals) -> list[str]:
     """Those that get a line of their own where the nodes share a panel."""
     return trial.nodes if len(trial.nodes) <= _MOST_LINES else trial.worst_first[:_LINES_OF_MANY]
 
 
-def responses_figure(trial: Trial, present: Trial | None = None) -> Figure:
+def responses_figure(trial: RunSignals, present: RunSignals | None = None) -> Figure:
     names = shown_nodes(trial)
     columns = 2 if len(names) in (2, 4) else 3
     figure, all_axes = panels(len(names), columns, 2.2 if len(names) <= columns else 1.5)
@@ -68,7 +68,7 @@ def responses_figure(trial: Trial, present: Trial | None = None) -> Figure:
     return figure
 
 
-def errors_figure(trial: Trial, present: Trial | None = None) -> Figure:
+def errors_figure(trial: RunSignals, present: RunSignals | None = None) -> Figure:
     named = named_nodes(trial)
     figure, all_axes = panels(2, 2, 2.2)
     entries: list[Artist] = []
@@ -92,7 +92,7 @@ def errors_figure(trial: Trial, present: Trial | None = None) -> Figure:
 
 
 def _draw_present(
-    axes: Axes, present: Trial, signal: Array, is_framed: bool, colour: str, alpha: float = 1.0
+    axes: Axes, present: RunSignals, signal: Array, is_framed: bool, colour: str, alpha: float = 1.0
 ) -> Artist:
     """Where either tuning runs away, the frame stays that of the new one."""
     if present.runs_away or is_framed:
@@ -125,14 +125,14 @@ def _draw_range(axes: Axes, time: Array, signals: Sequence[Array]) -> Artist:
     return axes.fill_between(time[starts], low, high, color=PALE, linewidth=0, label=label)
 
 
-def _mark_losses(axes: Axes, trial: Trial) -> list[Artist]:
+def _mark_losses(axes: Axes, trial: RunSignals) -> list[Artist]:
     return [
         axes.axvline(sample * trial.sample_time, color=RED, linewidth=1, label="a node is lost")
         for sample in set(trial.lost.values())
     ]
 
 
-def _time_axis(axes: Axes, trial: Trial, is_labelled: bool) -> None:
+def _time_axis(axes: Axes, trial: RunSignals, is_labelled: bool) -> None:
     axes.set_xlim(0, trial.time[-1] or trial.sample_time)
     axes.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
     axes.tick_params(labelbottom=is_labelled)

@@ -6,10 +6,8 @@ The terminal, the notebook, the CSV files and the report show these.
 from dvrft.results.model import CheckData, ComparisonData, MarginsData, Outcome, RunData, SearchData
 from dvrft.results.tables.cells import Cell, Table, format_cell, quantile
 from dvrft.results.tables.check import check_tables
-from dvrft.results.tables.comparison import comparison_tables
-from dvrft.results.tables.margins import margins_tables
 from dvrft.results.tables.run import run_tables
-from dvrft.results.tables.search import search_tables
+from dvrft.results.tables.studies import comparison_tables, margins_tables, search_tables
 
 __all__ = ["Cell", "Table", "format_cell", "quantile", "tables"]
 

@@ -2,11 +2,11 @@
 
 import tomllib
 
-from dvrft.results.fields import Design
+from dvrft.results.fields import DesignResult
 from dvrft.results.tables.cells import Cell, Table
 
 
-def design_tables(design: Design | None) -> list[Table]:
+def design_tables(design: DesignResult | None) -> list[Table]:
     if design is None:
         return []
     chosen = tomllib.loads(design.block).get("nodes", {})

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterator
 from math import inf
 
-from dvrft.results.fields import ClosedLoop
+from dvrft.results.fields import ClosedLoopResult
 from dvrft.results.model import RunData
 from dvrft.results.tables.cells import Cell, Table
 from dvrft_core.analysis.performance.figures import Performance, Range, Ranged
@@ -33,7 +33,7 @@ _PARTS = {
 }
 
 
-def loops(result: RunData) -> dict[str, ClosedLoop]:
+def loops(result: RunData) -> dict[str, ClosedLoopResult]:
     return {name: loop for name, loop in (("new", result.closed_loop), ("present", result.present)) if loop}
 
 
@@ -71,7 +71,7 @@ def scale_table(scale: Scale) -> Table:
     return Table("The scale", ["node", "u", "y"], [[i, scale.u.get(i), y] for i, y in scale.y.items()])
 
 
-def mismatch_label(loop: ClosedLoop) -> str:
+def mismatch_label(loop: ClosedLoopResult) -> str:
     return "RMS error for each unit of load" if loop.loads_only else "mismatch in the run"
 
 

@@ -5,8 +5,8 @@ from dvrft.results.model import RunData
 from dvrft.results.tables.cells import Cell, Table
 from dvrft.scenario import spec_of
 from dvrft_core.scenario.document import Present
-from dvrft_core.tuning.standard_form import StandardForm, standard_form
-from dvrft_core.tuning.terms import COUPLING, OWN, Term, by_term
+from dvrft_core.vrft.standard_form import StandardForm, standard_form
+from dvrft_core.vrft.terms import COUPLING, OWN, Term, by_term
 
 FORM = "Kc·(1 + 1/(Ti·s) + Td·s/(Tf·s + 1))"
 

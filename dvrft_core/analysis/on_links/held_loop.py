@@ -16,11 +16,12 @@ from math import lcm
 import numpy as np
 from scipy import sparse
 
-from dvrft_core.analysis.score import linked
+from dvrft_core.analysis.mismatch import linked
 from dvrft_core.arrays import Array
 from dvrft_core.loop.links import Impairment, Links
-from dvrft_core.loop.wiring import Block, Port, connect, dense
-from dvrft_core.transfer.realise import StateSpace
+from dvrft_core.lti.realise import StateSpace
+from dvrft_core.lti.statespace import dense
+from dvrft_core.lti.wiring import Block, Port, connect
 
 
 class OutOfReachError(Exception):

@@ -14,9 +14,9 @@ import numpy as np
 
 from dvrft_core.analysis.on_links.expansion import coefficients
 from dvrft_core.analysis.on_links.held_loop import HeldLoop, OutOfReachError
-from dvrft_core.analysis.score import is_stable
 from dvrft_core.arrays import Array
-from dvrft_core.transfer.realise import StateSpace
+from dvrft_core.lti.norms import is_stable
+from dvrft_core.lti.realise import StateSpace
 
 _MOST_STATES, _MOST_SENDINGS, _LONGEST_PERIOD, _MOST_OPERATIONS = 2000, 3000, 50_000, 1e11
 """Sizes up to which it takes a minute at most."""

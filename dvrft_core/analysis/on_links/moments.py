@@ -9,8 +9,8 @@ import numpy as np
 from dvrft_core.analysis.on_links.held_loop import HeldLoop, OutOfReachError
 from dvrft_core.analysis.on_links.markov import markov_power
 from dvrft_core.analysis.on_links.mean_square import mean_square_power
-from dvrft_core.loop.wiring import dense
-from dvrft_core.transfer.realise import StateSpace
+from dvrft_core.lti.realise import StateSpace
+from dvrft_core.lti.statespace import dense
 
 
 def exact_power(loop: HeldLoop) -> float:

@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from dvrft_core.analysis.large import estimated_hinf
-from dvrft_core.analysis.performance.loop import Findings, Loop, Responses
+from dvrft_core.analysis.performance.loop import Findings, Loop, NodeResponses
 from dvrft_core.analysis.performance.steps import has_died, power_of_two, total_iae
 from dvrft_core.arrays import Array
-from dvrft_core.transfer import ONE
-from dvrft_core.transfer.filtering import apply
-from dvrft_core.transfer.minimal import largest_entries
-from dvrft_core.transfer.statespace import DENSE_SPEED, StateSpace, fastest
-from dvrft_core.transfer.sweep import UnresolvedError
+from dvrft_core.lti import ONE
+from dvrft_core.lti.filtering import apply
+from dvrft_core.lti.minimal import largest_entries
+from dvrft_core.lti.norms.estimated import estimated_hinf
+from dvrft_core.lti.statespace import DENSE_SPEED, StateSpace, fastest
+from dvrft_core.lti.sweep import UnresolvedError
 
 _MOST_PRODUCTS, _MOST_EVER = 2e8, 3e10
 """With a sparse matrix's entries: as many as are planned for, and as many as make a response end."""
@@ -116,7 +116,7 @@ def _samples(loop: Loop) -> int:
     return int(16 * loop.memory) + 32
 
 
-def _responses(loop: Loop, node: str, times: Sequence[int], transient: Array, final: Array) -> Responses:
+def _responses(loop: Loop, node: str, times: Sequence[int], transient: Array, final: Array) -> NodeResponses:
     """From the node's own e and u for each of its three steps: their distance from the end, and that end."""
     F = loop.controller.filters.get(node, ONE)
     every = np.arange(times[-1] + 2 + min(4 * F.settling_samples, _MOST_SAMPLES), dtype=float)
@@ -128,4 +128,4 @@ def _responses(loop: Loop, node: str, times: Sequence[int], transient: Array, fi
     own = np.transpose([apply(F, 1 - e), apply(F, u), -e_load, u_load])
     last = np.array([F(1.0).real * (1 - e[-1]), F(1.0).real * u[-1], *own[-1, 2:]])
     steps = loop.steps(node, every, own, last) if _has_died(every, own - last) else ()
-    return Responses(np.linspace(0, np.pi, len(S)), S, steps)
+    return NodeResponses(np.linspace(0, np.pi, len(S)), S, steps)

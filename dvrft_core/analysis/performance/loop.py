@@ -9,16 +9,16 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from dvrft_core.analysis.performance.steps import Step
+from dvrft_core.analysis.mismatch import linked, open_loop
+from dvrft_core.analysis.performance.steps import StepResponse
 from dvrft_core.analysis.scale import Scale
-from dvrft_core.analysis.score import linked, open_loop
 from dvrft_core.arrays import Array
 from dvrft_core.loop.links import Links
 from dvrft_core.loop.plant import PlantModel
-from dvrft_core.loop.wiring import Block, connect, ports
-from dvrft_core.transfer import TransferFunction
-from dvrft_core.transfer.statespace import StateSpace, as_array
-from dvrft_core.tuning.problem import NodeProblem
+from dvrft_core.lti import TransferFunction
+from dvrft_core.lti.statespace import StateSpace, as_array
+from dvrft_core.lti.wiring import Block, connect, ports
+from dvrft_core.vrft.problem import NodeProblem
 
 
 @dataclass(frozen=True)
@@ -87,7 +87,9 @@ class Loop:
         states = solver.solve(as_array(B[:, columns]))
         return states, C @ states + as_array(D[:, columns])
 
-    def steps(self, node: str, times: Array, signals: Array, final: Array) -> tuple[Step, Step]:
+    def steps(
+        self, node: str, times: Array, signals: Array, final: Array
+    ) -> tuple[StepResponse, StepResponse]:
         """In the user's units, from columns of y and u for the set point, and of y and u for the load."""
         y, u, load = (
             self.scale.y[node],
@@ -96,7 +98,7 @@ class Loop:
         )
         units = np.array([1, u / y, y / load, u / load])
         signals, final = signals * units, final * units
-        return Step(times, signals[:, 0], signals[:, 1], final[0]), Step(
+        return StepResponse(times, signals[:, 0], signals[:, 1], final[0]), StepResponse(
             times, signals[:, 2], signals[:, 3], final[2]
         )
 
@@ -107,12 +109,12 @@ class Loop:
         return {names[k]: own.reshape(2, -1) for k, own in zip(loads, peaks.T, strict=True)}
 
 
-class Responses(NamedTuple):
+class NodeResponses(NamedTuple):
     """`frequencies` and `S` give the sensitivity at a node's input. `steps` are of its set point and load."""
 
     frequencies: Array
     S: np.ndarray
-    steps: Sequence[Step]
+    steps: Sequence[StepResponse]
 
 
 @dataclass(frozen=True)
@@ -122,5 +124,5 @@ class Findings:
     max_sensitivity: float | None = None
     setpoint_iae: float | None = None
     load_iae: float | None = None
-    nodes: dict[str, Responses] = field(default_factory=dict)
+    nodes: dict[str, NodeResponses] = field(default_factory=dict)
     propagation: dict[str, Array] = field(default_factory=dict)

@@ -5,15 +5,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from dvrft_core.analysis.frequency import controller_response
-from dvrft_core.analysis.performance.loop import Findings, Loop, Responses
-from dvrft_core.analysis.performance.margins import refined
+from dvrft_core.analysis.performance.loop import Findings, Loop, NodeResponses
+from dvrft_core.analysis.performance.loop_margins import refined
 from dvrft_core.analysis.performance.steps import area, power_of_two, total_iae, transients
-from dvrft_core.analysis.swept import peak_gain
 from dvrft_core.arrays import Array
 from dvrft_core.loop.links import only_delayed
-from dvrft_core.transfer import ONE
-from dvrft_core.transfer.minimal import largest_entries
-from dvrft_core.transfer.sweep import Condensed, UnresolvedError
+from dvrft_core.lti import ONE
+from dvrft_core.lti.minimal import largest_entries
+from dvrft_core.lti.norms.swept import peak_gain
+from dvrft_core.lti.sweep import Condensed, UnresolvedError
 
 _MOST_ENTRIES = 2**16
 """Of the matrices on one contour."""
@@ -44,7 +44,7 @@ def examine_small(loop: Loop, nodes: Sequence[str]) -> Findings:
     own = {}
     if nodes:
         frequencies, S = refined(own_sensitivities, grid, own_sensitivities(grid))
-        own = {i: Responses(frequencies, S[:, names.index(i)], ()) for i in nodes}
+        own = {i: NodeResponses(frequencies, S[:, names.index(i)], ()) for i in nodes}
 
     final = _stepped(loop, steady[None], np.ones(1))[0].real
     if not (found := _transients(loop, final, np.exp(1j * grid[1:-1:8]))):

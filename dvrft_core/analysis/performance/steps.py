@@ -17,7 +17,7 @@ _GROWTH = 1e6
 _MOST_HORIZONS = 10
 
 
-class Step(NamedTuple):
+class StepResponse(NamedTuple):
     """A node's own y and u until they have settled. `times` are in samples, and need not be even."""
 
     times: Array
@@ -111,7 +111,7 @@ def settled_from(transient: Array, size: float) -> int:
     return int(np.flatnonzero(abs(transient) > _BAND * size).max(initial=-1)) + 1
 
 
-def step_figures(step: Step, wanted: float, sample_time: float) -> StepFigures:
+def step_figures(step: StepResponse, wanted: float, sample_time: float) -> StepFigures:
     """y is `wanted` to end at 1 after a step in the set point, and at 0 after one in the load."""
     times, y, u, final = step
     peak = int(abs(y - wanted).argmax())

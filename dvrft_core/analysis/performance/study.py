@@ -14,13 +14,13 @@ from dvrft_core.analysis.performance.figures import (
     over_models,
 )
 from dvrft_core.analysis.performance.large import affordable_nodes, examine_large
-from dvrft_core.analysis.performance.loop import Findings, Loop, Responses
-from dvrft_core.analysis.performance.margins import loop_margins
+from dvrft_core.analysis.performance.loop import Findings, Loop, NodeResponses
+from dvrft_core.analysis.performance.loop_margins import loop_margins
 from dvrft_core.analysis.performance.small import examine_small
-from dvrft_core.analysis.performance.steps import Step, settled_from, step_figures
+from dvrft_core.analysis.performance.steps import StepResponse, settled_from, step_figures
 from dvrft_core.analysis.scale import Scale
 from dvrft_core.arrays import Array
-from dvrft_core.transfer.sweep import UnresolvedError
+from dvrft_core.lti.sweep import UnresolvedError
 
 STEPS = {"setpoint": 1.0, "load": 0.0}
 """Where y should end after each."""
@@ -84,14 +84,14 @@ def _figures(found: Findings, scale: Scale, sample_time: float, exact: bool) -> 
     )
 
 
-def _node_figures(own: Responses, sample_time: float) -> NodePerformance:
+def _node_figures(own: NodeResponses, sample_time: float) -> NodePerformance:
     steps = [step_figures(*pair, sample_time) for pair in zip(own.steps, STEPS.values(), strict=False)]
     setpoint, load = steps or (StepFigures(), StepFigures())
     margins = loop_margins(own.frequencies, own.S, sample_time)
     return NodePerformance(margins=margins, setpoint=setpoint, load=load)
 
 
-def _curve(steps: Sequence[Step], sample_time: float) -> Array:
+def _curve(steps: Sequence[StepResponse], sample_time: float) -> Array:
     """The extremes of y and u in each of some bins, so that no peak goes missing. Early bins are short.
 
     It lasts twice as long as y and u take to settle.

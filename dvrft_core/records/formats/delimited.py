@@ -9,7 +9,7 @@ import numpy as np
 from dvrft_core.errors import InputError
 from dvrft_core.limits import MAX_SAMPLES
 from dvrft_core.records.table.cells import Kind, kind_of
-from dvrft_core.records.table.grid import Grid, grid_of, joined
+from dvrft_core.records.table.grid import CellGrid, grid_of, joined
 
 # The weight of each delimiter's score. Commas and spaces also occur inside cells, so they weigh less.
 # None stands for any run of white space.
@@ -25,7 +25,7 @@ _MAX_LINES_IN_ROW = 50
 _BLOCK = 1 << 17
 
 
-def split_lines(path: str, text: bytes) -> Grid:
+def split_lines(path: str, text: bytes) -> CellGrid:
     """The lines that are neither blank nor comments, each as one cell."""
     codes = np.frombuffer(text, np.uint8)
     breaks, count = [], 0
@@ -39,7 +39,7 @@ def split_lines(path: str, text: bytes) -> Grid:
     starts, ends = starts[numbers - 1], ends[numbers - 1]
     ends -= codes[ends - 1] == ord("\r")
 
-    grid = Grid(text, starts, ends, numbers, "\n")
+    grid = CellGrid(text, starts, ends, numbers, "\n")
     kept = np.ones(len(grid), bool)
     comments = {}
     for index in np.flatnonzero(~_STARTS_A_ROW[codes[starts]]).tolist():
@@ -48,10 +48,10 @@ def split_lines(path: str, text: bytes) -> Grid:
         kept[index] = not mark and bool(line.strip(" \t\f\u00a0,;|"))
         if mark and numbers[index] <= _MAX_COMMENTS_KEPT:
             comments[int(numbers[index])] = [line[mark.end() :]]
-    return Grid(text, starts[kept], ends[kept], numbers[kept], "\n", comments=comments)
+    return CellGrid(text, starts[kept], ends[kept], numbers[kept], "\n", comments=comments)
 
 
-def split_cells(lines: Grid, decimal: str | None) -> Grid:
+def split_cells(lines: CellGrid, decimal: str | None) -> CellGrid:
     """Split the lines at the delimiter that makes the most sense of them."""
     sample = [lines.line(index) for index in lines.sample()]
     has_quotes = b'"' in lines.text
@@ -89,7 +89,7 @@ def _split(line: str, delimiter: str | None) -> list[str]:
         return line.split(delimiter)
 
 
-def _unquoted(grid: Grid) -> Grid:
+def _unquoted(grid: CellGrid) -> CellGrid:
     """Each line with quotes is written anew after the text, so the other lines cost nothing."""
     starts, ends, kept = grid.starts.copy(), grid.ends.copy(), np.ones(len(grid), bool)
     pieces, size = [grid.text], len(grid.text)
@@ -102,10 +102,10 @@ def _unquoted(grid: Grid) -> Grid:
         kept[index] = any(map(str.strip, cells))
         pieces.append(joined(cells, grid.delimiter))
         starts[index], ends[index] = size, (size := size + len(pieces[-1]))
-    return Grid(b"".join(pieces), starts[kept], ends[kept], grid.numbers[kept], grid.delimiter)
+    return CellGrid(b"".join(pieces), starts[kept], ends[kept], grid.numbers[kept], grid.delimiter)
 
 
-def _lines_in_row(grid: Grid, index: int) -> int:
+def _lines_in_row(grid: CellGrid, index: int) -> int:
     """A quoted cell may hold line breaks, but a stray quote must not swallow the lines below it."""
     if grid.line(index).count('"') % 2 == 0:
         return 1

@@ -20,7 +20,7 @@ from dvrft_core.records.formats.matlab import mat_variables, read_mat
 from dvrft_core.records.formats.parquet import ParquetTable
 from dvrft_core.records.formats.variables import Variables, numpy_variables, read_numpy
 from dvrft_core.records.formats.workbook import read_other_workbook, read_xlsx
-from dvrft_core.records.table.columns import Table
+from dvrft_core.records.table.columns import DataTable
 from dvrft_core.records.table.grid_table import GridTable
 from dvrft_core.records.table.tags import by_tag
 
@@ -35,7 +35,7 @@ def open_table(
     encoding: str | None = None,
     decimal: str | None = None,
     columns: Sequence[str | int] | None = None,
-) -> Table:
+) -> DataTable:
     """The content decides the format, since loggers give any extension to anything.
 
     `columns` are those that will be read, or None for all. They spare work that they do not need.
@@ -72,7 +72,7 @@ def _is_mat(path: str, data: bytes) -> bool:
     return b"\0" in data[:128] and (data.startswith(b"MATLAB") or path.lower().endswith(".mat"))
 
 
-def _read_binary(path: str, data: bytes, sheet: str | None, names: list[str] | None) -> Table | None:
+def _read_binary(path: str, data: bytes, sheet: str | None, names: list[str] | None) -> DataTable | None:
     if data.startswith(_ZIP):
         with _third_party_parser(path, "workbook or .npz file"):
             return _read_archive(path, data, sheet)
@@ -93,7 +93,9 @@ def _read_binary(path: str, data: bytes, sheet: str | None, names: list[str] | N
     return None
 
 
-def _read_text(path: str, data: bytes, encoding: str | None, decimal: str | None, by_number: bool) -> Table:
+def _read_text(
+    path: str, data: bytes, encoding: str | None, decimal: str | None, by_number: bool
+) -> DataTable:
     text, assumed_code_page = to_utf8(path, data, encoding)
     lines = split_lines(path, text)
     table: GridTable | None = None
@@ -135,7 +137,7 @@ def _archive_parts(path: str, data: bytes) -> list[str]:
         return archive.namelist()
 
 
-def _read_archive(path: str, data: bytes, sheet: str | None) -> Table:
+def _read_archive(path: str, data: bytes, sheet: str | None) -> DataTable:
     parts = _archive_parts(path, data)
     if "xl/workbook.xml" not in parts and any(map(_OTHER_WORKBOOK_PART.fullmatch, parts)):
         return read_other_workbook(path, data, sheet)

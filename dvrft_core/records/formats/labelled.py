@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterator
 
 from dvrft_core.records.table.cells import Kind, kind_of
-from dvrft_core.records.table.grid import Grid, grid_of
+from dvrft_core.records.table.grid import CellGrid, grid_of
 from dvrft_core.records.table.headings import seconds_in
 
 _CLOCK = r"(?:\d[\d./-]{5,9}[ T])?\d\d?:\d\d:\d\d(?:[.,]\d+)?Z?"
@@ -24,13 +24,13 @@ _PAIR = re.compile(
 _RARE = 0.05
 
 
-def is_labelled(lines: Grid) -> bool:
+def is_labelled(lines: CellGrid) -> bool:
     """Whether most lines have a labelled number, and no number stands without a label."""
     sample = lines.sample()
     return 2 * sum(_is_labelled(lines.line(index)[:2000]) for index in sample) > len(sample)
 
 
-def read_labelled(lines: Grid) -> Grid:
+def read_labelled(lines: CellGrid) -> CellGrid:
     """A grid with a column for each name."""
     rows = list(_rows(lines))
     counts = Counter(name for _, row in rows for name in row)
@@ -54,7 +54,7 @@ def _name(label: str, unit: str) -> str:
     return f"{label.strip()} ({unit.strip()})" if unit and seconds_in(unit) else label.strip()
 
 
-def _rows(lines: Grid) -> Iterator[tuple[int, dict[str, str]]]:
+def _rows(lines: CellGrid) -> Iterator[tuple[int, dict[str, str]]]:
     """Numbered rows. A row goes on over the lines below it until one of its names comes again."""
     first = 0
     row: dict[str, str] = {}

@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from dvrft_core.records.table.grid import Grid
+from dvrft_core.records.table.grid import CellGrid
 from dvrft_core.records.table.grid_table import GridTable
 
 SIGNATURE = b"LabVIEW Measurement"
 _DATA_LINE = re.compile(r"[\s,]*([-+]?(\d|\.\d|Inf\b)|NaN\b)")
 
 
-def read_labview(path: str, lines: Grid) -> GridTable:
+def read_labview(path: str, lines: CellGrid) -> GridTable:
     grid = replace(lines, delimiter="," if re.search(rb"\nSeparator.Comma", lines.text[:1000]) else "\t")
     kept = np.array([_DATA_LINE.match(grid.line(index)) is not None for index in range(len(grid))])
     # The first cell of a header line is its tag. Every segment may repeat the header.
@@ -28,7 +28,7 @@ def read_labview(path: str, lines: Grid) -> GridTable:
         for index in np.flatnonzero(kept & (grid.widths > width)).tolist():
             ends[index] = grid.starts[index] + len(grid.delimiter.join(grid.cells(index)[:width]).encode())
     table = GridTable(
-        path, Grid(grid.text, grid.starts[kept], ends[kept], grid.numbers[kept], grid.delimiter)
+        path, CellGrid(grid.text, grid.starts[kept], ends[kept], grid.numbers[kept], grid.delimiter)
     )
     table.skips_lines = True
     if tags.get("Decimal_Separator") in (".", ","):

@@ -13,7 +13,7 @@ from dvrft_core.records.formats.mat_elements import inspect_elements
 from dvrft_core.records.formats.mat_objects import read_objects
 from dvrft_core.records.formats.modelica import is_modelica, read_modelica
 from dvrft_core.records.formats.variables import Variables, leaves, table_of
-from dvrft_core.records.table.columns import Table
+from dvrft_core.records.table.columns import DataTable
 
 _AS_VERSION_7 = "load it in MATLAB and run save('log.mat', '-v7')"
 _AS_ARRAYS = (
@@ -22,7 +22,7 @@ _AS_ARRAYS = (
 )
 
 
-def read_mat(path: str, data: bytes, sheet: str | None, names: list[str] | None) -> Table:
+def read_mat(path: str, data: bytes, sheet: str | None, names: list[str] | None) -> DataTable:
     """`names` are the columns that are wanted, or None for all that there are."""
     from scipy.io import matlab
 
@@ -83,7 +83,7 @@ def _densified(value: Any) -> Any:
     return value.toarray() if is_affordable else value
 
 
-def _by_mat_io(path: str, sheet: str | None, finding: str, cure: str, *, is_hdf5: bool) -> Table:
+def _by_mat_io(path: str, sheet: str | None, finding: str, cure: str, *, is_hdf5: bool) -> DataTable:
     require("matio", "matlab", f"{path}: {finding}", cure)
     try:
         variables = read_objects(path, is_hdf5=is_hdf5)

@@ -11,7 +11,7 @@ from dvrft_core.arrays import Array, as_floats
 from dvrft_core.errors import InputError
 from dvrft_core.limits import MAX_RECORD_BYTES
 from dvrft_core.records.formats.extras import require
-from dvrft_core.records.table.columns import Series, Table, array_series
+from dvrft_core.records.table.columns import DataTable, RawColumn, array_series
 from dvrft_core.records.table.headings import Heading, seconds_in
 
 # What pandas calls an index that has no name.
@@ -20,7 +20,7 @@ _INDEX = "__index_level_"
 _PERIODS = {"W": 604_800.0, "T": 60.0, "L": 1e-3, "U": 1e-6, "N": 1e-9}
 
 
-class ParquetTable(Table):
+class ParquetTable(DataTable):
     def __init__(self, path: str, data: bytes) -> None:
         parquet = require("pyarrow.parquet", "parquet", f"{path}: this is a Parquet file", "export it as CSV")
         import pyarrow
@@ -44,7 +44,7 @@ class ParquetTable(Table):
         super().__init__(origin=path, headings=headings)
         self._cells = cache(self._read)
 
-    def series(self, index: int, rows: tuple[int, int] | None = None) -> Series:
+    def series(self, index: int, rows: tuple[int, int] | None = None) -> RawColumn:
         series = array_series(self.origin, self.title(index), self._cells(index), rows)
         return replace(series, heading=self.headings[index])
 

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from dvrft_core.arrays import Array, as_floats
 from dvrft_core.errors import InputError
-from dvrft_core.records.table.columns import Series, Table, array_series, listed
+from dvrft_core.records.table.columns import DataTable, RawColumn, array_series, listed
 from dvrft_core.records.table.headings import Heading, fold, seconds_in
 
 # Arrays by their dotted names, with structs opened up.
@@ -28,14 +28,14 @@ _MAX_DEPTH = 12
 
 
 @dataclass(kw_only=True)
-class VariableTable(Table):
+class VariableTable(DataTable):
     columns: list[Array]
     # Column numbers mean something only within one variable.
     roots: list[str]
     # Why the variables cannot be read together.
     conflict: str | None = None
 
-    def series(self, index: int, rows: tuple[int, int] | None = None) -> Series:
+    def series(self, index: int, rows: tuple[int, int] | None = None) -> RawColumn:
         if self.conflict:
             raise InputError(self.conflict)
         series = array_series(self.origin, self.title(index), self.columns[index], rows)
@@ -50,7 +50,7 @@ class VariableTable(Table):
         return super().find(column)
 
 
-def read_numpy(path: str, data: bytes, sheet: str | None) -> Table:
+def read_numpy(path: str, data: bytes, sheet: str | None) -> DataTable:
     return table_of(path, numpy_variables(path, data), sheet)
 
 

@@ -9,8 +9,8 @@ from typing import Any
 
 from dvrft_core.errors import InputError
 from dvrft_core.records.formats.extras import require
-from dvrft_core.records.table.columns import Table, listed
-from dvrft_core.records.table.grid import Grid, grid_of
+from dvrft_core.records.table.columns import DataTable, listed
+from dvrft_core.records.table.grid import CellGrid, grid_of
 from dvrft_core.records.table.grid_table import GridTable
 from dvrft_core.records.table.headings import fold
 
@@ -25,7 +25,7 @@ _DAY_ZERO = {1900: datetime(1899, 12, 31), 1904: datetime(1904, 1, 1)}
 Rows = Callable[[], Iterable[Sequence[object]]]
 
 
-def read_xlsx(path: str, data: bytes, sheet: str | None) -> Table:
+def read_xlsx(path: str, data: bytes, sheet: str | None) -> DataTable:
     import openpyxl
 
     def rows(worksheet: Any) -> Iterable[Sequence[object]]:
@@ -42,7 +42,7 @@ def read_xlsx(path: str, data: bytes, sheet: str | None) -> Table:
 
 def read_other_workbook(
     path: str, data: bytes, sheet: str | None, kind: str = "an .xls, .xlsb or .ods"
-) -> Table:
+) -> DataTable:
     finding, cure = f"{path}: this is {kind} workbook", "save it as a plain .xlsx or as CSV"
     calamine = require("python_calamine", "spreadsheets", finding, cure)
 
@@ -58,7 +58,7 @@ def read_other_workbook(
     return _read(path, {title: partial(rows, title) for title in titles}, sheet)
 
 
-def _read(path: str, worksheets: dict[str, Rows], sheet: str | None) -> Table:
+def _read(path: str, worksheets: dict[str, Rows], sheet: str | None) -> DataTable:
     if sheet is None:
         return _first_table(path, worksheets)
     for title, rows in worksheets.items():
@@ -68,7 +68,7 @@ def _read(path: str, worksheets: dict[str, Rows], sheet: str | None) -> Table:
     raise InputError(f"{path}: there is no sheet {sheet!r}; choose among {listed(list(worksheets))}.")
 
 
-def _first_table(path: str, worksheets: dict[str, Rows]) -> Table:
+def _first_table(path: str, worksheets: dict[str, Rows]) -> DataTable:
     tables = {}
     for title, rows in worksheets.items():
         origin = f"{path}, sheet {title!r}"
@@ -95,7 +95,7 @@ def _first_table(path: str, worksheets: dict[str, Rows]) -> Table:
     return table
 
 
-def _grid(origin: str, worksheet: Rows) -> Grid:
+def _grid(origin: str, worksheet: Rows) -> CellGrid:
     too_large = InputError(f"{origin}: the sheet spans over {_MAX_CELLS:,} cells; save the log as CSV.")
     rows, cells = {}, 0
     for number, values in enumerate(worksheet(), start=1):

@@ -16,7 +16,7 @@ from dvrft_core.records.table.headings import Heading, fold
 
 
 @dataclass(frozen=True)
-class Series:
+class RawColumn:
     """The rows in use of one column, not yet converted, with the means to say where a cell is."""
 
     origin: str
@@ -36,7 +36,7 @@ class Series:
     # The seconds and warnings that its stamps have been read as, by the options that they were read with.
     readings: dict[object, tuple[Array, list[str]]] = field(default_factory=dict, init=False)
 
-    def take(self, rows: Indices) -> "Series":
+    def take(self, rows: Indices) -> "RawColumn":
         cells = (
             [self.cells[row] for row in rows.tolist()] if isinstance(self.cells, list) else self.cells[rows]
         )
@@ -50,7 +50,7 @@ class Series:
 
 
 @dataclass(kw_only=True)
-class Table(ABC):
+class DataTable(ABC):
     origin: str
     headings: Sequence[Heading]
     # Seconds between rows, where the file states it.
@@ -69,7 +69,7 @@ class Table(ABC):
     clocks: dict[object, Any] = field(default_factory=dict, init=False)
 
     @abstractmethod
-    def series(self, index: int, rows: tuple[int, int] | None = None) -> Series:
+    def series(self, index: int, rows: tuple[int, int] | None = None) -> RawColumn:
         """A column by its index from 0, cut to `rows`."""
 
     def first_cell(self, index: int) -> str:
@@ -157,9 +157,11 @@ def row_range(origin: str, length: int, rows: tuple[int, int] | None) -> range:
     return range(first - 1, last)
 
 
-def array_series(origin: str, title: str, values: list[str] | Array, rows: tuple[int, int] | None) -> Series:
+def array_series(
+    origin: str, title: str, values: list[str] | Array, rows: tuple[int, int] | None
+) -> RawColumn:
     used = row_range(origin, len(values), rows)
-    return Series(origin, title, values[used.start : used.stop], lambda row: f"row {used.start + row + 1}")
+    return RawColumn(origin, title, values[used.start : used.stop], lambda row: f"row {used.start + row + 1}")
 
 
 def listed(names: Sequence[str | int]) -> str:

@@ -18,7 +18,7 @@ _BLOCK = 8192
 
 
 @dataclass(frozen=True)
-class Grid:
+class CellGrid:
     """The text stays one block of UTF-8, since a node needs few of a wide file's columns."""
 
     text: bytes
@@ -99,10 +99,10 @@ def joined(cells: Sequence[str], delimiter: str) -> bytes:
     return line.replace("\n", " ").encode(errors="replace")
 
 
-def grid_of(rows: Iterable[tuple[int, Sequence[str]]], line_word: str = "line") -> Grid:
+def grid_of(rows: Iterable[tuple[int, Sequence[str]]], line_word: str = "line") -> CellGrid:
     """A grid from numbered rows that are already split."""
     lines = {number: joined(row, "\t") for number, row in rows if any(map(str.strip, row))}
     lengths = np.array([len(line) for line in lines.values()], dtype=np.intp)
     ends = np.cumsum(lengths + 1) - 1
     numbers = np.array(list(lines), dtype=np.intp)
-    return Grid(b"\n".join(lines.values()), ends - lengths, ends, numbers, "\t", line_word)
+    return CellGrid(b"\n".join(lines.values()), ends - lengths, ends, numbers, "\t", line_word)

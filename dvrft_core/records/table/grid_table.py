@@ -5,17 +5,17 @@ from functools import lru_cache
 import numpy as np
 
 from dvrft_core.records.table.cells import Context, Kind, kind_of
-from dvrft_core.records.table.columns import Series, Table, row_range
-from dvrft_core.records.table.grid import Grid
-from dvrft_core.records.table.structure import find_structure
+from dvrft_core.records.table.columns import DataTable, RawColumn, row_range
+from dvrft_core.records.table.grid import CellGrid
+from dvrft_core.records.table.layout import find_structure
 
 
-class GridTable(Table):
+class GridTable(DataTable):
     # What a format may know: its decimal mark, and that lines between the data hide no samples.
     decimal: str | None = None
     skips_lines = False
 
-    def __init__(self, origin: str, grid: Grid) -> None:
+    def __init__(self, origin: str, grid: CellGrid) -> None:
         structure = find_structure(origin, grid)
         super().__init__(origin=origin, headings=structure.headings)
         self._grid = grid
@@ -47,17 +47,17 @@ class GridTable(Table):
     def __len__(self) -> int:
         return len(self._body)
 
-    def series(self, index: int, rows: tuple[int, int] | None = None) -> Series:
+    def series(self, index: int, rows: tuple[int, int] | None = None) -> RawColumn:
         return self._recent(index, rows)
 
-    def _series(self, index: int, rows: tuple[int, int] | None) -> Series:
+    def _series(self, index: int, rows: tuple[int, int] | None) -> RawColumn:
         lines = self._lines(rows)
         if rows not in self._ragged_rows:
             self._ragged_rows[rows] = self._ragged(lines)
         cells, ragged = self._grid.column(index, lines), self._ragged_rows[rows]
         for row in ragged:
             cells[row] = ""
-        return Series(
+        return RawColumn(
             self.origin,
             self.title(index),
             cells,

@@ -14,7 +14,7 @@ from dvrft_core.records.table.cells import (
     is_missing,
     quoted,
 )
-from dvrft_core.records.table.columns import Series
+from dvrft_core.records.table.columns import RawColumn
 
 _TO_PYTHON = {
     mark: str.maketrans(f"{mark}−dD", ".-ee", other + SPACERS) for mark, other in OTHER_MARK.items()
@@ -22,7 +22,7 @@ _TO_PYTHON = {
 _SWITCH = {"off": 0.0, "false": 0.0, "on": 1.0, "true": 1.0}
 
 
-def to_numbers(series: Series, decimal: str | None, *, allow_words: bool = False) -> Array:
+def to_numbers(series: RawColumn, decimal: str | None, *, allow_words: bool = False) -> Array:
     """The values of a column, with NaN or infinity where one is missing or, if allowed, is a word."""
     cells = series.cells
     if not isinstance(cells, list):
@@ -49,7 +49,7 @@ def _plain_numbers(cells: list[str], text: str, mark: str) -> Array:
     return np.array(cells if mark == "." else [cell.replace(",", ".") for cell in cells], dtype=float)
 
 
-def _number(series: Series, row: int, mark: str, allow_words: bool) -> float:
+def _number(series: RawColumn, row: int, mark: str, allow_words: bool) -> float:
     cell = str(series.cells[row]).strip()
     if NUMERAL[mark].fullmatch(numeral := cell) or NUMERAL[mark].fullmatch(numeral := as_numeral(cell)):
         return float(numeral.translate(_TO_PYTHON[mark]))
@@ -66,7 +66,7 @@ def _number(series: Series, row: int, mark: str, allow_words: bool) -> float:
     )
 
 
-def _decimal_mark(series: Series, cells: list[str], text: str) -> str:
+def _decimal_mark(series: RawColumn, cells: list[str], text: str) -> str:
     """1,234 fits either mark, so the first unambiguous number in the column, or else the file, decides."""
     if not text.isascii():
         cells = list(map(as_numeral, cells))

@@ -5,7 +5,7 @@ from collections import Counter
 
 from dvrft_core.errors import InputError
 from dvrft_core.records.table.cells import Kind, is_date, kind_of
-from dvrft_core.records.table.grid import Grid
+from dvrft_core.records.table.grid import CellGrid
 
 _MAX_COLUMNS = 100_000
 # Only this many columns are examined to tell a header from data, which keeps wide files fast.
@@ -15,7 +15,7 @@ _EXAMINED_COLUMNS = 50
 class Pattern:
     """The columns that hold a number or a time stamp on most lines, learnt from a sample."""
 
-    def __init__(self, origin: str, grid: Grid) -> None:
+    def __init__(self, origin: str, grid: CellGrid) -> None:
         sample = grid.sample()
         if any(grid.widths[sample] > _MAX_COLUMNS):
             raise InputError(

@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 
 from dvrft_core.records.table.cells import Kind, is_stamp, kind_of
-from dvrft_core.records.table.columns import Series, Table
+from dvrft_core.records.table.columns import DataTable, RawColumn
 from dvrft_core.records.table.headings import Heading, fold
 
 _MAX_COLUMNS = 20
@@ -24,10 +24,10 @@ _VALUE_NAMES = (
 _NO_SIGNAL = r".*(quality|status|validity|flags?|units?|uom|comment|description|milli\w*|ms)|index|"
 
 
-class TagTable(Table):
+class TagTable(DataTable):
     """The columns of the file, and after them a column for each tag, on the rows that are that tag's."""
 
-    def __init__(self, table: Table, value_column: int, tags: list[str]) -> None:
+    def __init__(self, table: DataTable, value_column: int, tags: list[str]) -> None:
         own = [replace(heading, is_internal=True) for heading in table.headings]
         super().__init__(
             origin=table.origin,
@@ -42,7 +42,7 @@ class TagTable(Table):
         self._rows = np.split(np.argsort(self.tags, kind="stable"), np.cumsum(counts))[1:]
         self._values = cache(lambda rows: _with_quality(table, value_column, rows))
 
-    def series(self, index: int, rows: tuple[int, int] | None = None) -> Series:
+    def series(self, index: int, rows: tuple[int, int] | None = None) -> RawColumn:
         if index < len(self._table.headings):
             return self._table.series(index, rows)
         values = self._values(rows)
@@ -59,7 +59,7 @@ class TagTable(Table):
         return self._table.first_cell(index) if index < len(self._table.headings) else ""
 
 
-def by_tag(table: Table) -> Table:
+def by_tag(table: DataTable) -> DataTable:
     """The table with a column for each tag if it is a long one, and else as it is."""
     if not 3 <= len(table.headings) <= _MAX_COLUMNS:
         return table
@@ -94,7 +94,7 @@ def by_tag(table: Table) -> Table:
     return TagTable(table, value, tags) if 2 <= len(set(tags)) <= min(len(tags) / 4, _MAX_TAGS) else table
 
 
-def _with_quality(table: Table, value_column: int, rows: tuple[int, int] | None) -> Series:
+def _with_quality(table: DataTable, value_column: int, rows: tuple[int, int] | None) -> RawColumn:
     """The values, each replaced by its status where a column beside them says that it is bad."""
     values = table.series(value_column, rows)
     for index, heading in enumerate(table.headings):

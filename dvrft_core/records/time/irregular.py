@@ -10,7 +10,7 @@ from dvrft_core.arrays import Array
 from dvrft_core.limits import MAX_SAMPLES
 from dvrft_core.records.record import SAME_INSTANT, Span
 from dvrft_core.records.source import Source
-from dvrft_core.records.table.columns import Series
+from dvrft_core.records.table.columns import RawColumn
 from dvrft_core.records.table.delimiters import Indices
 from dvrft_core.records.time.ordering import stamped_rows
 from dvrft_core.records.time.resampling import Sampling, is_measured
@@ -28,7 +28,7 @@ class Clocks:
     table apart.
     """
 
-    def __init__(self, columns: Mapping[int, Series], source: Source, tags: Indices | None = None) -> None:
+    def __init__(self, columns: Mapping[int, RawColumn], source: Source, tags: Indices | None = None) -> None:
         self._seconds: dict[int, Array] = {}
         self._columns = sorted(columns)
         self._warnings: list[str] = []
@@ -46,7 +46,7 @@ class Clocks:
             raise time.error(0, f"spans over {MAX_SAMPLES:,} steps of {step:g} s; raise `resample`")
         self.span = Span(start, step, int((end - start) / step + SAME_INSTANT) + 1)
 
-    def sampling(self, series: Series, index: int) -> Sampling:
+    def sampling(self, series: RawColumn, index: int) -> Sampling:
         seconds = self._seconds[self._columns[max(bisect(self._columns, index) - 1, 0)]]
         if series.rows is not None:
             seconds = seconds[series.rows]

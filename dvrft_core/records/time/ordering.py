@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dvrft_core.arrays import Array
-from dvrft_core.records.table.columns import Series
+from dvrft_core.records.table.columns import RawColumn
 from dvrft_core.records.table.delimiters import Indices
 from dvrft_core.records.time.steps import MAX_JITTER, MAX_LAG, round_step, usual_interval
 
@@ -42,7 +42,7 @@ def is_shuffled(seconds: Array) -> bool:
     return bool(np.sum(in_order < MAX_JITTER * min(usual, np.median(in_order)) + _SAME_STAMP) < _MANY - 2)
 
 
-def chronological(time: Series, seconds: Array, signals: Sequence[Array], *, repair: bool) -> Order:
+def chronological(time: RawColumn, seconds: Array, signals: Sequence[Array], *, repair: bool) -> Order:
     """Without `repair`, only a reversal and rows that were written twice are put right.
 
     `signals` start with the output. Apart from a coarse clock, the result depends on the stamps alone,
@@ -69,7 +69,7 @@ def in_rows(count: int) -> str:
     return " in 1 row" if count == 1 else f" in {count:,} rows, first here"
 
 
-def _without_repeats(time: Series, order: Order, signals: Sequence[Array], repair: bool) -> Order:
+def _without_repeats(time: RawColumn, order: Order, signals: Sequence[Array], repair: bool) -> Order:
     rows, seconds = order.rows, order.seconds
     repeats = np.flatnonzero(np.diff(seconds) < _SAME_STAMP) + 1
     if not repeats.size:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from dvrft_core.arrays import Array
 from dvrft_core.records.record import SAME_INSTANT, Span, hold
 from dvrft_core.records.table.cells import quoted
-from dvrft_core.records.table.columns import Series
+from dvrft_core.records.table.columns import RawColumn
 from dvrft_core.records.table.delimiters import Indices
 from dvrft_core.records.time.ordering import chronological, in_rows
 from dvrft_core.records.time.steps import MAX_JITTER, MAX_LAG, round_step, usual_interval
@@ -40,7 +40,7 @@ def one_step_apart(rows: int, step: float | None) -> Sampling:
     return Sampling(Span(None, step, rows), np.arange(rows, dtype=float), (), np.arange(rows))
 
 
-def by_stamps(time: Series, seconds: Array, signals: Sequence[Array], *, interpolate: bool) -> Sampling:
+def by_stamps(time: RawColumn, seconds: Array, signals: Sequence[Array], *, interpolate: bool) -> Sampling:
     """Rows that only jitter are taken as they stand, so a slightly uneven log gives the even one's result."""
     order = chronological(time, seconds, signals, repair=interpolate)
     place, seconds, warnings = time.place, order.seconds, order.warnings
@@ -81,7 +81,7 @@ def by_stamps(time: Series, seconds: Array, signals: Sequence[Array], *, interpo
 
 
 def to_signal(
-    series: Series, values: Array, sampling: Sampling, *, interpolate: bool, held: bool
+    series: RawColumn, values: Array, sampling: Sampling, *, interpolate: bool, held: bool
 ) -> tuple[Array, list[str]]:
     """The values on the grid. Across a gap an input is `held`, and an output is a straight line."""
     known = is_measured(values[sampling.rows])
@@ -120,7 +120,7 @@ def is_measured(values: Array) -> NDArray[np.bool_]:
     return (sizes <= _LARGEST) & ~((sizes >= _OVERLOAD[0]) & (sizes <= _OVERLOAD[1]))
 
 
-def _text(series: Series, row: int) -> str:
+def _text(series: RawColumn, row: int) -> str:
     cell = series.cells[row]
     return cell.strip() if isinstance(cell, str) else "" if np.isnan(cell) else f"{cell:g}"
 

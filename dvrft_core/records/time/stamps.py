@@ -11,7 +11,7 @@ from dvrft_core.arrays import Array
 from dvrft_core.errors import InputError
 from dvrft_core.records.source import Source
 from dvrft_core.records.table.cells import DURATION, STAMP, is_date, quoted
-from dvrft_core.records.table.columns import Series
+from dvrft_core.records.table.columns import RawColumn
 from dvrft_core.records.table.headings import seconds_in
 from dvrft_core.records.table.numerals import to_numbers
 from dvrft_core.records.time.steps import usual_interval
@@ -55,7 +55,7 @@ _DIGIT = re.compile(r"\d")
 _GIVE_FORMAT = 'give `time_format`, such as "%d/%m/%Y %H:%M:%S"'
 
 
-def to_seconds(series: Series, source: Source) -> tuple[Array, list[str]]:
+def to_seconds(series: RawColumn, source: Source) -> tuple[Array, list[str]]:
     """Seconds and warnings. Dates count from 1970, and are taken as UTC unless they state a zone."""
     if holds_stamps(series) or (isinstance(series.cells, list) and "%" in (source.time_format or "")):
         if (options := (source.time_format, source.gaps)) not in series.readings:
@@ -69,7 +69,7 @@ def to_seconds(series: Series, source: Source) -> tuple[Array, list[str]]:
     return seconds if series.fractions is None else seconds + series.fractions, warnings
 
 
-def holds_stamps(series: Series) -> bool:
+def holds_stamps(series: RawColumn) -> bool:
     """Dates or times of day, as against numbers."""
     cells = series.cells
     return isinstance(cells, list) and any(
@@ -107,7 +107,7 @@ def stated_unit(source: Source) -> float | None:
     return scale
 
 
-def _doubts_on_unit(series: Series, values: Array) -> list[str]:
+def _doubts_on_unit(series: RawColumn, values: Array) -> list[str]:
     if unit := series.heading.unit():
         doubt, cure = f"has the unknown unit {quoted(unit)}", "`time_unit` to the seconds in one"
     elif unit := apparent_unit(values) or "":
@@ -118,7 +118,7 @@ def _doubts_on_unit(series: Series, values: Array) -> list[str]:
     return [series.remark(0, f"{doubt}, but is read as seconds; if that is wrong, set {cure}")]
 
 
-def _stamps(series: Series, source: Source) -> tuple[Array, list[str]]:
+def _stamps(series: RawColumn, source: Source) -> tuple[Array, list[str]]:
     """An empty cell gives NaN, and so does a word if gaps are to be filled."""
     assert isinstance(series.cells, list)
     cells = list(map(str.strip, series.cells))
@@ -145,7 +145,7 @@ def _since_epoch(moment: datetime) -> float:
     return (moment - (_EPOCH_UTC if moment.tzinfo else _EPOCH)).total_seconds()
 
 
-def _formatted(series: Series, cells: list[str], time_format: str) -> Array:
+def _formatted(series: RawColumn, cells: list[str], time_format: str) -> Array:
     seconds = np.empty(len(cells))
     for row, cell in enumerate(cells):
         try:
@@ -161,7 +161,7 @@ def _formatted(series: Series, cells: list[str], time_format: str) -> Array:
     return _unwrapped(clock, has_hours=not time_format.startswith("%M"))
 
 
-def _free_form(series: Series, cells: list[str], ruled_out: str) -> tuple[Array, list[str]]:
+def _free_form(series: RawColumn, cells: list[str], ruled_out: str) -> tuple[Array, list[str]]:
     dates: list[str] = []
     clock = np.empty(len(cells))
     for row, cell in enumerate(cells):
@@ -203,7 +203,7 @@ def _unwrapped(clock: Array, has_hours: bool) -> Array:
     return clock + period * (turns - turns.min())
 
 
-def _midnights(series: Series, dates: list[str], ruled_out: str) -> tuple[Array, list[str]]:
+def _midnights(series: RawColumn, dates: list[str], ruled_out: str) -> tuple[Array, list[str]]:
     """The start of each row's day, by the one order of day and month that suits the whole column."""
     distinct = list(dict.fromkeys(dates))
     ruled_out = ruled_out or ("%m" if "." in dates[0] else "")

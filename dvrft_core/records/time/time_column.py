@@ -10,7 +10,7 @@ from dvrft_core.arrays import Array
 from dvrft_core.errors import InputError
 from dvrft_core.records.source import Source
 from dvrft_core.records.table.cells import has_clock, is_date, is_stamp
-from dvrft_core.records.table.columns import Series, Table
+from dvrft_core.records.table.columns import DataTable, RawColumn
 from dvrft_core.records.table.numerals import to_numbers
 from dvrft_core.records.time.irregular import Clocks
 from dvrft_core.records.time.ordering import stamped_rows
@@ -22,7 +22,7 @@ _FRACTIONS = {1e-3: r"ms|msecs?|milli\w*", 1e-6: r"[uμ]s|usecs?|micro\w*", 1e-9
 _FRACTION_NAME = r"((.*(time|stamp)|t|tv)[\W_]+)?({})"
 
 
-def obvious_time_column(table: Table) -> int | None:
+def obvious_time_column(table: DataTable) -> int | None:
     """The first column that holds clock times or, failing that, is named as time."""
     indices = range(len(table.headings))
     # Stamps stand at either end, and the middle of a wide file is not worth searching.
@@ -30,7 +30,7 @@ def obvious_time_column(table: Table) -> int | None:
     return next(stamped, next(iter(table.named_as_time), None))
 
 
-def time_series(table: Table, index: int, source: Source) -> Series:
+def time_series(table: DataTable, index: int, source: Source) -> RawColumn:
     """A time column, joined to the dates on its left and the fractions of a second on its right, if any."""
     series = table.series(index, source.rows)
     first = table.first_cell(index)
@@ -43,7 +43,7 @@ def time_series(table: Table, index: int, source: Source) -> Series:
     return series if fractions is None else replace(series, fractions=fractions)
 
 
-def read_sampling(time: Series, source: Source, signals: Sequence[Array] = ()) -> Sampling:
+def read_sampling(time: RawColumn, source: Source, signals: Sequence[Array] = ()) -> Sampling:
     """`signals`, the output first, tell a row that was written twice from a clock that stood still."""
     if len(time.cells) < 2:
         raise time.error(0, "has too few rows to give a sample time; give a longer record")
@@ -52,7 +52,7 @@ def read_sampling(time: Series, source: Source, signals: Sequence[Array] = ()) -
     return replace(sampling, warnings=(*warnings, *sampling.warnings))
 
 
-def time_columns(table: Table, index: int, source: Source) -> dict[int, Series]:
+def time_columns(table: DataTable, index: int, source: Source) -> dict[int, RawColumn]:
     """This time column, and the others too if each signal, or group of them, has its own before it."""
     found = {index: time_series(table, index, source)}
     is_time = [h.names_time() or is_stamp(table.first_cell(i)) for i, h in enumerate(table.headings)]
@@ -72,7 +72,7 @@ def time_columns(table: Table, index: int, source: Source) -> dict[int, Series]:
     return found
 
 
-def read_clocks(table: Table, index: int, source: Source) -> Clocks:
+def read_clocks(table: DataTable, index: int, source: Source) -> Clocks:
     """They cover the whole file, so the nodes that share it read them once."""
     options = replace(source, time=index, y=0, u=None, r=None, disturbances=())
     if options not in table.clocks:
@@ -83,7 +83,7 @@ def read_clocks(table: Table, index: int, source: Source) -> Clocks:
     return table.clocks[options]
 
 
-def _fractions(table: Table, index: int, time: Series, source: Source) -> Array | None:
+def _fractions(table: DataTable, index: int, time: RawColumn, source: Source) -> Array | None:
     """In seconds, where whole seconds stand beside their milli-, micro- or nanoseconds."""
     if index + 1 == len(table.headings) or not all(c.strip().isdecimal() for c in table.sample(index + 1)):
         return None
