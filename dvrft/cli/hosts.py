@@ -102,6 +102,7 @@ def plant(plant: str | None, **connection: Any) -> None:
 @options.as_json
 @options.no_report
 @options.strict
+@options.verbose
 def coordinator(
     listen: str, key: Path, wait: float, timeout: float, tune_only: bool, **arguments: Any
 ) -> None:

@@ -37,6 +37,9 @@ best = click.option(
     "--best", is_flag=True, help="Also find the best gains of the class on the model, as a yardstick."
 )
 as_json = click.option("--json", "as_json", is_flag=True, help="Print the result, alone, as JSON.")
+verbose = click.option(
+    "--verbose", is_flag=True, help="Print every table of the gains and of what was chosen."
+)
 strict = click.option("--strict", is_flag=True, help="Exit with status 4 if the loop cannot be judged.")
 no_report = click.option("--no-report", is_flag=True, help="Do not draw the figures and report.html.")
 

@@ -27,6 +27,7 @@ from dvrft_core.errors import InputError
 @options.as_json
 @options.no_report
 @options.strict
+@options.verbose
 @early_fork_server()
 def run(**arguments: Any) -> None:
     """Tune, close the loop, score it and report."""
@@ -41,6 +42,7 @@ def run(**arguments: Any) -> None:
 @options.out
 @options.as_json
 @click.option("--no-report", is_flag=True, hidden=True)  # It draws none anyway.
+@options.verbose
 @early_fork_server()
 def tune(**arguments: Any) -> None:
     """Tune, and stop there."""
@@ -59,13 +61,14 @@ def run_and_exit(
     plant: str | None = None,
     validate: Path | None = None,
     strict: bool = False,
+    verbose: bool = False,
 ) -> None:
     from dvrft.results.fields import is_judged
     from dvrft.studies.single import run_once
 
     scenario = options.load_scenario(source, changes)
     out = out or options.default_folder(scenario.name, topology)
-    keep = presenter(out, as_json, not no_report)
+    keep = presenter(out, as_json, not no_report, verbose)
     with progress():
         rig = options.load_plant(plant)
         result = run_once(scenario, topology, closes_loop, keep, remote, out, rig, validate)

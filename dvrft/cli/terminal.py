@@ -102,7 +102,7 @@ def progress() -> Iterator[None]:
         logger.removeHandler(handler)
 
 
-def present(result: "Outcome", as_json: bool) -> None:
+def present(result: "Outcome", as_json: bool, verbose: bool = False) -> None:
     for handler in logging.getLogger("dvrft").handlers:
         handler.flush()
     for warning in result.warnings[:_MOST_WARNINGS]:
@@ -117,10 +117,10 @@ def present(result: "Outcome", as_json: bool) -> None:
     from dvrft.results.display import show
 
     click.echo()
-    show(result, Console(width=None if sys.stdout.isatty() else 110))
+    show(result, Console(width=None if sys.stdout.isatty() else 110), verbose)
 
 
-def presenter(folder: Path, as_json: bool, report: bool) -> Callable[["Stored"], None]:
+def presenter(folder: Path, as_json: bool, report: bool, verbose: bool = False) -> Callable[["Stored"], None]:
     """Print a result and then save it, so that a full disk does not cost the gains."""
     from dvrft.outcomes import keeper
     from dvrft.results.words import headline
@@ -128,7 +128,7 @@ def presenter(folder: Path, as_json: bool, report: bool) -> Callable[["Stored"],
     save = keeper(folder, report)
 
     def keep(result: "Stored") -> None:
-        present(result, as_json)
+        present(result, as_json, verbose)
         if as_json:
             click.echo(headline(result), err=True)
         save(result)

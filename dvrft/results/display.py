@@ -15,21 +15,22 @@ from dvrft.results.tables import Cell, Table, format_cell, tables
 from dvrft.results.tables.design import design_tables
 from dvrft.results.tables.performance import quality_table, safety_table
 from dvrft.results.tables.run import clock_tables
-from dvrft.results.tables.settings import marked, settings_table, summing_table
+from dvrft.results.tables.settings import NOT_A_PID, marked, settings_table, summing_table
 from dvrft.results.words import headline, loop_title
 
 _MOST_ROWS, _LONGEST_NAME = 30, 16
 _NOTABLE_SHARE = 0.02
 
 
-def show(result: Outcome, console: Console) -> None:
+def show(result: Outcome, console: Console, is_verbose: bool = True) -> None:
+    """Unless it `is_verbose`, a run shows only what to type in and its key figures."""
     if isinstance(result, RunData) and result.closed_loop:
         tone, title = loop_title(assessment_of(result.closed_loop))
         if tone != "good":
             console.print(
                 Text(f"{title}. Read the verdict below before you use these gains.\n", style="bold")
             )
-    for table in _main_tables(result):
+    for table in _main_tables(result, is_verbose):
         drawn = RichTable(title=Text(table.title), title_justify="left", box=box.SIMPLE_HEAD, pad_edge=False)
         drawn.min_width = min(len(table.title), console.width)
         for heading, cells in zip(table.header, zip(*table.rows, strict=True), strict=True):
@@ -43,7 +44,7 @@ def show(result: Outcome, console: Console) -> None:
             drawn.add_row(*(Text(format_cell(cell)) for cell in row))
         console.print(drawn)
     console.print(Text(headline(result), style="bold"), soft_wrap=True)
-    for remark in _remarks(result):
+    for remark in _remarks(result, is_verbose):
         console.print(Text(remark), soft_wrap=True)
     if isinstance(result, SearchData) and result.block:
         console.print(Text(f"\n{result.block}"), soft_wrap=True)
@@ -69,18 +70,36 @@ def as_html(result: Outcome) -> str:
     return "".join(parts + [f"<p>Warning: {escape(warning)}</p>" for warning in result.warnings])
 
 
-def _main_tables(result: Outcome) -> list[Table]:
+def _main_tables(result: Outcome, is_verbose: bool = True) -> list[Table]:
     if isinstance(result, RunData):
-        chosen = [_gains_by_node(result), *_choices(result), *design_tables(result.design)]
-        chosen += [_settings(result), *_summing(result), _figures(result), *clock_tables(result).values()]
+        chosen = _every_table(result) if is_verbose else _to_type_in(result)
+        chosen += [_figures(result), *clock_tables(result).values()]
     else:
         chosen = list(tables(result, is_brief=True).values())[:2]
         chosen += [] if isinstance(result, RankedOutcome) else design_tables(result.design)
     return [_shortened(table) for table in chosen if table.rows]
 
 
-def _remarks(result: Outcome) -> list[str]:
+def _every_table(result: RunData) -> list[Table]:
+    chosen = [_gains_by_node(result), *_choices(result), *design_tables(result.design)]
+    return [*chosen, _settings(result), *_summing(result)]
+
+
+def _to_type_in(result: RunData) -> list[Table]:
+    """A term with several gains of its own kind has no standard form, and then every gain is listed."""
+    settings = settings_table(result)
+    if any(row[-1] == NOT_A_PID for row in settings.rows):
+        return [_gains_by_node(result)]
+    return [_without_empty_columns(settings)]
+
+
+def _remarks(result: Outcome, is_verbose: bool = True) -> list[str]:
     remarks = [against_present(result)] if isinstance(result, RunData) and result.present else []
+    if isinstance(result, RunData) and not is_verbose:
+        return [
+            *remarks,
+            "--verbose adds the standard errors, what was chosen, and other forms of the gains.",
+        ]
     if result.design and isinstance(result, RankedOutcome):
         remarks.append("The settings chosen for each topology are in its design.block.")
     elif result.design:

@@ -9,6 +9,7 @@ from dvrft_core.vrft.standard_form import StandardForm, standard_form
 from dvrft_core.vrft.terms import COUPLING, OWN, Term, by_term
 
 FORM = "Kc·(1 + 1/(Ti·s) + Td·s/(Tf·s + 1))"
+NOT_A_PID = "not a PID"
 
 
 def settings_table(result: RunData) -> Table:
@@ -73,9 +74,9 @@ def _present(now: Present | None) -> str:
 
 def _note(gains: Gains, basis: object) -> str:
     if isinstance(basis, list) and len(basis) == len(gains.rho) == 1 and isinstance(basis[0], str):
-        return f"not a PID: {gains.rho[0]:.4g} × {basis[0]}"
+        return f"{NOT_A_PID}: {gains.rho[0]:.4g} × {basis[0]}"
     if "Kp" not in gains.names:
-        return "not a PID"
+        return NOT_A_PID
     form = _form(gains)
     if form and min(form.Ti or 0, form.Td) >= 0:
         return ""

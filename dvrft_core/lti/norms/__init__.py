@@ -1,22 +1,18 @@
 """A system's largest pole and its norms, each by the first method that suits its size and its dead times."""
 
-from collections.abc import Iterable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 from scipy import sparse
 
-from dvrft_core.lti import TransferFunction, delay
 from dvrft_core.lti.norms.estimated import estimated_h2, estimated_hinf, estimated_radius
 from dvrft_core.lti.norms.exact import h2_norm, hinf_norm
 from dvrft_core.lti.norms.swept import swept_norms
-from dvrft_core.lti.realise import realise
-from dvrft_core.lti.roots import ON_CIRCLE, SAME_ROOT
+from dvrft_core.lti.roots import ON_CIRCLE
 from dvrft_core.lti.spectrum import feedback_loops, is_mostly_delay, spectral_radius, without_ports
 from dvrft_core.lti.statespace import StateSpace, dense, fastest_form
 from dvrft_core.lti.sweep import UnresolvedError
-from dvrft_core.lti.wiring import Block, connect, difference, ports
 
 EXACT_NORMS_UP_TO, _DENSE_H2_UP_TO = 450, 1350
 
