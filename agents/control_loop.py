@@ -8,10 +8,10 @@ import numpy as np
 
 from agents.lines import SimulatedTime, WallClock
 from dvrft_core.arrays import Array
-from dvrft_core.loop.controller import Stepper
+from dvrft_core.loop.controller import ControllerBlock, Stepper
 from dvrft_core.loop.links import Receiver, Transmitter
 from dvrft_core.loop.schedule import Stages
-from dvrft_core.lti.wiring import Block, Port
+from dvrft_core.lti.wiring import Port
 from protocol.messages import PLANT, role_of
 
 End = TypeVar("End", Transmitter, Receiver)
@@ -21,7 +21,7 @@ class ControlLoop:
     def __init__(
         self,
         lines: SimulatedTime | WallClock,
-        block: Block,
+        block: ControllerBlock,
         stages: Stages,
         limits: tuple[float, float] | None = None,
         transmitters: Mapping[Port, Transmitter] = {},

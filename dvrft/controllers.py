@@ -49,17 +49,22 @@ class NodeController:
     >>> u = a.step(1.0, {"o[b->a]": 0.0})
     """
 
-    def __init__(self, block: Block, limits: tuple[float, float] | None, on_setpoint: Block) -> None:
+    def __init__(
+        self, block: ControllerBlock, limits: tuple[float, float] | None, on_setpoint: Block
+    ) -> None:
         self.A, self.B, self.C, self.D = (matrix.copy() for matrix in dense(block.system))
         self.inputs, self.outputs = (
             [str(port) for port in block.inputs],
             [str(port) for port in block.outputs],
         )
         self.setpoint_filter = tuple(matrix.copy() for matrix in dense(on_setpoint.system))
-        sends_input = isinstance(block, ControllerBlock) and block.actuated > 1
+        sends_input = block.actuated > 1
         heard = zip(self.inputs[1:], self.D[0, 1:], strict=True)
         self._passes_on = [name for name, gain in heard if gain and sends_input]
-        self._stepper, self._filter = Stepper(block, limits), Stepper(on_setpoint)
+        self._stepper, self._filter = (
+            Stepper(block, limits),
+            Stepper(ControllerBlock(on_setpoint.system, on_setpoint.inputs, on_setpoint.outputs)),
+        )
 
     def filter_setpoint(self, setpoint: float) -> float:
         """This sample's filtered set point, after which the filter advances. Call it once for each sample."""
@@ -170,7 +175,7 @@ def _known(result: RunData, node: str) -> str:
     return node
 
 
-def _block(result: RunData, node: str) -> Block:
+def _block(result: RunData, node: str) -> ControllerBlock:
     return _blocks(result, only=_known(result, node))[node]
 
 
@@ -187,7 +192,7 @@ def _side_by_side(filters: Mapping[str, Block]) -> Block:
     return Block(connect(filters.values(), given, filtered), given, filtered)
 
 
-def _blocks(result: RunData, only: str | None = None) -> dict[str, Block]:
+def _blocks(result: RunData, only: str | None = None) -> dict[str, ControllerBlock]:
     network = _network(result)
     topology, blocks = result.tuned_for, {}
     for name in result.nodes if only is None else [only]:

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
+Indices = NDArray[np.intp]
 
 Signals = dict[str, dict[str, Array]]
 """Samples by kind of signal, then by node."""

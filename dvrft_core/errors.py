@@ -5,7 +5,14 @@ from contextlib import contextmanager
 
 
 class InputError(ValueError):
-    """A scenario, record or option is wrong. The message gives the place, the cause and the cure."""
+    """A scenario, record or option is wrong. The message gives the place, the cause and the cure.
+
+    `finding` is the message less its cure, where that was given apart.
+    """
+
+    def __init__(self, finding: object = "", cure: str = "") -> None:
+        super().__init__(f"{finding}; {cure}" if cure else finding)
+        self.finding = str(finding)
 
 
 class RunError(RuntimeError):

@@ -198,6 +198,37 @@ _WORDS = {
     "topology left out": "{topology} is left out: it cuts a link that the reference model needs",
     "links kept": "the coupled reference model needs {links}, which every topology keeps",
 }
+# Of the kind "record". A cell is a file, a line and a column.
+_RECORD_WORDS = {
+    "other sheets": "{path}: sheet {sheet!r} is read, though there are data on {others} too; set `sheet`.",
+    "coarse times": "{path}: the times have lost their digits, being stored only to {resolution:g} s; save "
+    "the result in double precision, or start nearer to time 0.",
+    "wide array": "{path}: {name!r} is short and wide, so each row is taken for a signal.",
+    "aliased input": "{path}: u changes between the samples that decimate = {n} keeps, in {share:.0%} of the "
+    "intervals, which biases the gains; set antialias = true, or lower `decimate`.",
+    "uneven times": "{cell} {finding}{others}, so the signals are interpolated.",
+    "jitter": "{cell} is off its step of {step:g} s by {share:.0%}; the rows are taken as even.",
+    "drift": "{cell} has drifted {samples:.1f} samples from a step of {step:g} s; the rows are taken as "
+    "even.",
+    "gap held": "{cell} {finding}, so the last value is held.",
+    "gap interpolated": "{cell} {finding}, so it is interpolated.",
+    "pause": "{cell} then has no value for {samples:,.0f} samples, so it is interpolated; choose a stretch "
+    "with `rows`.",
+    "unit of time": "{cell} {doubt}, but is read as seconds; if that is wrong, set {cure}.",
+    "day or month": "{cell} {doubt}; the day is assumed, which matters only between files.",
+    "assumed step": "no sample time is given, so 1 s a row and {step:g} s a sample are assumed; set "
+    "sample_time",
+    "no time": "{cell} has no valid time{rows}, so the row is left out.",
+    "out of order": "{cell} {finding}, so the rows are sorted.",
+    "repeated time": "{cell} repeats the time before it{rows}, so {outcome}.",
+    "title": "{path}, {line}: this does not have one name for each of the {count} columns, so it is taken "
+    "for a title; check the delimiters.",
+    "footer": "{path}, {line}: this is taken for a footer, so its numbers are unused.",
+    "skipped line": "{path}, {line}: a blank or comment {word} follows and is skipped; if samples are "
+    "missing there, choose an unbroken stretch with `rows`.",
+    "unnamed time": "{finding}; since `time` does not name it, the rows are taken as evenly spaced all the "
+    "same.",
+}
 
 
 @dataclass(frozen=True)
@@ -214,3 +245,8 @@ class RunWarning:
 
 def warning(wording: str, node: str = "", **facts: object) -> RunWarning:
     return RunWarning(wording.partition(":")[0], node, _WORDS[wording].format(node=node, **facts))
+
+
+def record_warning(wording: str, **facts: object) -> str:
+    """As text, which is how it travels from the node that read the file."""
+    return _RECORD_WORDS[wording].format(**facts)

@@ -184,7 +184,7 @@ class FmuRig:
         """Any real variable can be measured, but a wrong name lists only those declared as outputs."""
         kind = "input" if key == "u" else "output"
         known = {
-            variable.name + f"[{k + 1}]" * bool(variable.shape): _Signal(variable, k)
+            variable.name + (f"[{k + 1}]" if variable.shape else ""): _Signal(variable, k)
             for variable in self._model.modelVariables
             if variable.type in _REAL_TYPES and (key == "y" or variable.causality == kind)
             for k in range(_size(variable))
@@ -266,7 +266,7 @@ def _size(variable: Any) -> int:
 
 
 def _unknown(place: str, name: str | None, kind: str, known: list[str]) -> InputError:
-    listed = ", ".join(known[:_MOST_LISTED]) + ", …" * (len(known) > _MOST_LISTED)
+    listed = ", ".join(known[:_MOST_LISTED]) + (", …" if len(known) > _MOST_LISTED else "")
     hint = f"; {suggestion(name, known)}" if name and len(known) > _MOST_LISTED else ""
     wrong = "is missing" if name is None else f"the model has no {kind} {name!r}"
     return InputError(f"{place}: {wrong}; its {kind}s are {listed or 'none'}{hint}")

@@ -128,7 +128,7 @@ class RigProcess:
             return answer["value"]
         kind, text = answer["error"], " ".join(answer["text"].split())
         if kind not in (InputError.__name__, RunError.__name__):  # Ours are whole sentences.
-            text = f"{doing} raised {kind}" + f": {text}" * bool(text)
+            text = f"{doing} raised {kind}" + (f": {text}" if text else "")
         raise (InputError if kind == InputError.__name__ else RunError)(self._placed(text, answer["stack"]))
 
     def _receive(self, timeout: float) -> dict[str, Any] | None:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from dvrft_core.arrays import Array
+from dvrft_core.least_squares import unexplained
 
 FEWEST_SAMPLES = 100
 """In fewer, slow noise looks like a drift."""
@@ -18,7 +19,7 @@ def drifts(idle: Array, record: Array) -> Array:
     """How far each column moves with the inputs held, or 0 if that is noise or small beside the record."""
     late = idle[len(idle) // 2 :]
     line = np.vander(np.linspace(-1, 1, len(late)), 2)
-    noise = np.std(late - line @ np.linalg.lstsq(line, late, None)[0], axis=0)
+    noise = np.std(unexplained(late, line), axis=0)
     during = idle[: len(record)]
     drift, response = np.ptp(during, axis=0), np.ptp(record - during, axis=0)
     return drift * ((drift > _LEAST_SHARE * response) & (np.ptp(idle, axis=0) > _LEAST_OVER_NOISE * noise))

@@ -66,7 +66,7 @@ def split(scenario: Scenario, topology: Topology) -> Inputs:
             name = copies.setdefault(keys["arrivals"], f"arrivals-{len(copies) + 1}.csv")
             files[COORDINATOR][name] = (spec.folder / keys["arrivals"]).read_bytes()
             keys["arrivals"] = name
-    if matrices := spec.matrices():
+    if matrices := spec.matrices:
         table["model"], files[COORDINATOR]["model.npz"] = {"file": "model.npz"}, matrices.packed()
     scenario_file = f"{_plain(scenario.name)}.toml"
     notes = "".join(f"# warning: {' '.join(warning.split())}\n" for warning in warnings)

@@ -42,7 +42,7 @@ def banner_of(result: Outcome) -> Banner:
             facts = {"Topology": result.topology, **facts, "H2 on its links": result.h2}
     return Banner(
         tone=tone,
-        title=title + " (estimated)" * (source == "estimated"),
+        title=title + (" (estimated)" if source == "estimated" else ""),
         text=headline(result),
         basis=_basis(result, source),
         facts={label: value for label, value in facts.items() if value is not None},
@@ -86,7 +86,7 @@ def _of_margins(result: MarginsData) -> tuple[Tone, str]:
 
 
 def _scores(loop: ClosedLoopResult) -> dict[str, Cell]:
-    estimated = ", estimated" * (loop.source == "estimated")
+    estimated = ", estimated" if loop.source == "estimated" else ""
     about = estimated if loop.exact else ", estimated"
     on_links = loop.on_links if loop.ideal_links else None
     scores: dict[str, Cell] = {}
@@ -111,4 +111,4 @@ def _basis(result: Outcome, source: Source | None) -> str:
         data = "The data are measured on the external plant."
     else:
         return "The data are simulated, from the scenario's model of the plant."
-    return data + " The loop is judged on the scenario's model of the plant." * (source == "model")
+    return data + (" The loop is judged on the scenario's model of the plant." if source == "model" else "")

@@ -5,7 +5,7 @@ from dvrft.results.answers import against_present, is_better, left_out
 from dvrft.results.fields import ClosedLoopResult, assessment_of
 from dvrft.results.model import RunData
 from dvrft.results.tables.performance import performances, quality_table, safety_table
-from dvrft.results.tables.settings import settings_table, summing_table
+from dvrft.results.tables.settings import is_pid, needs_parallel_form, settings_table, summing_table
 from dvrft.results.words import is_safe, scale_words
 from dvrft.scenario import spec_of
 from dvrft_core.analysis.assessment import MOST_SENSITIVITY
@@ -38,8 +38,8 @@ def _safe(result: RunData, loop: ClosedLoopResult) -> list[Part]:
     text = ""
     if loop.performance and loop.performance.max_sensitivity:
         text = f"Ms under {MOST_SENSITIVITY:g}, a gain margin over 2 and a phase margin over 30° are usual. "
-        text += "These figures are of the linear loop, on links that only delay. " * bool(loop.ideal_links)
-        text += "In brackets is the range over the models that fit the record. " * bool(loop.ranges)
+        text += "These figures are of the linear loop, on links that only delay. " if loop.ideal_links else ""
+        text += "In brackets is the range over the models that fit the record. " if loop.ranges else ""
     return [Listing(safety_table(result)), (text + left_out(result)).strip()]
 
 
@@ -70,10 +70,10 @@ def _type_in(result: RunData) -> list[Part]:
         if spec_of(result.scenario).document.tuning.link_signal == "output":
             text += " A node's expected output is T/(1 − T) times its error."
     table = settings_table(result)
-    notes = {str(row[-1]).partition(":")[0] for row in table.rows}
-    if "parallel" in notes:
+    terms = [gains for node in result.nodes.values() for gains in node.terms().values() if gains.names]
+    if any(map(needs_parallel_form, terms)):
         text += " Where Kp is zero or the gains differ in sign, use the form Kp + Ki/s + Kd·s/(Tf·s + 1)."
-    if "not a PID" in notes:
+    if not all(map(is_pid, terms)):
         text += " A term that is not a PID has its gains further down, and is exported from Python."
     summing = Listing(summing_table(result), "summing.csv", fold_above=10)
     return [Listing(table, "settings.csv", fold_above=10), _loops(result) + text, summing]

@@ -10,7 +10,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
 from dvrft.report.banner import banner_of
-from dvrft.report.figures.style import save_figure
+from dvrft.report.saving import save_figures
 from dvrft.results.model import Outcome
 from dvrft.results.tables import Table, format_cell
 from dvrft.scenario import spec_of
@@ -68,11 +68,10 @@ def write_page(
         part for section in (*overview, *sections) for part in section.parts if isinstance(part, Picture)
     ]
     (folder / "figures").mkdir(parents=True, exist_ok=True)
+    stems = {picture.name: folder / "figures" / picture.name for picture in pictures}
+    save_figures({stems[picture.name]: picture.figure for picture in pictures})
     # As an image, an SVG keeps its ids and styles to itself, and can run nothing.
-    images = {
-        picture.name: b64encode(save_figure(picture.figure, folder / "figures" / picture.name)).decode()
-        for picture in pictures
-    }
+    images = {name: b64encode(stem.with_suffix(".svg").read_bytes()).decode() for name, stem in stems.items()}
     environment = Environment(
         loader=PackageLoader(__package__),
         autoescape=True,

@@ -42,8 +42,7 @@ def record_section(result: RunData, loop: ClosedLoopResult) -> Section:
             Listing(Table("The estimated model, poorest first", header, rows)),
             f"A fit is 1 − ‖error‖/‖y‖, for a prediction as far ahead as the dead time and slowest lag. "
             f"Under {POOR_FIT:g} there is no verdict."
-            + " To test the model on a second record, run with --validate FILE."
-            * (not second),
+            + (" To test the model on a second record, run with --validate FILE." if not second else ""),
         ]
     if loop.regimes:
         rows = [

@@ -46,7 +46,7 @@ def _network(result: RunData) -> Section:
     caption = f"{caption}." if near or far else "No node has a neighbour, so there are no links."
     if links and not is_coupled(result):
         caption += " No gain acts on them, so these are single loops."
-    caption += " The plant stays coupled where a link is cut." * bool(near - set(links))
+    caption += " The plant stays coupled where a link is cut." if near - set(links) else ""
     return Section("Network", [Picture("graph", graph_figure(spec.graph, {"": links}, lost), caption)])
 
 
@@ -83,7 +83,7 @@ def _closed_loop(result: RunData, loop: ClosedLoopResult) -> list[Part]:
     else:
         plant = "simulated on the scenario's model"
     shown, count = len(shown_nodes(trial)), len(trial.nodes)
-    which = f" These are the {shown} nodes of {count:,} with the largest error." * (shown < count)
+    which = f" These are the {shown} nodes of {count:,} with the largest error." if shown < count else ""
     responses = f"Each output against what the reference model asks of it, {plant}.{which}"
     errors = "How far each output is from the reference model's, and the input that its controller gave."
     if spec_of(result.scenario).document.closed_loop.has_load:
@@ -135,7 +135,7 @@ def _gains(result: RunData, listed: dict[str, Table]) -> Section:
         "on what its neighbours send. The table has every gain."
     )
     present = {i: keys.present.gains for i, keys in spec_of(result.scenario).nodes.items() if keys.present}
-    caption += " The crosses are the present tuning." * bool(present)
+    caption += " The crosses are the present tuning." if present else ""
     return Section(
         "Gains",
         [
@@ -154,5 +154,6 @@ def _traffic(result: RunData, table: Table) -> Section:
     lost = sum(link.operation.lost for link in result.links)
     total = f"The links carried {messages:,} messages and {size:,} bytes in all"
     return Section(
-        "Traffic", [total + f", and lost {lost:,} messages" * bool(lost) + ".", Listing(table, "links.csv")]
+        "Traffic",
+        [total + (f", and lost {lost:,} messages" if lost else "") + ".", Listing(table, "links.csv")],
     )

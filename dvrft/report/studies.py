@@ -50,7 +50,7 @@ def _runs(table: Table) -> list[Part]:
 
 def _scores(result: ComparisonData) -> Picture:
     columns = result.topologies
-    estimated = " (estimated)" * (result.source == "estimated")
+    estimated = " (estimated)" if result.source == "estimated" else ""
     if result.by != "h2":
         measures = [
             Quantity(f"{result.measure}{estimated}", result.scores),
@@ -102,7 +102,7 @@ def _graphs(result: ComparisonData) -> Picture:
     names = list(dict.fromkeys(runs.topology for runs in result.topologies.values()))
     caption = "The links of each topology"
     caption += f", before the sweep sets {result.sweep}." if result.sweep else "."
-    caption += f" These are the first {_MOST_GRAPHS} of {len(names)}." * (len(names) > _MOST_GRAPHS)
+    caption += f" These are the first {_MOST_GRAPHS} of {len(names)}." if len(names) > _MOST_GRAPHS else ""
     topologies = {name: spec.written_topology(name).links for name in names[:_MOST_GRAPHS]}
     return Picture("topologies", graph_figure(spec.graph, topologies), caption)
 
@@ -151,7 +151,7 @@ def _choice(result: SearchData) -> Section:
 def _ranking(result: SearchData) -> Section:
     count = len(result.ranking)
     caption = f"The {result.measure} when one link is cut and all the others are kept."
-    caption += f" These are the {MOST_RANKED} most needed of {count:,}." * (count > MOST_RANKED)
+    caption += f" These are the {MOST_RANKED} most needed of {count:,}." if count > MOST_RANKED else ""
     table = tables(result, is_brief=True)["ranking"]
     return Section(
         "Which links matter",

@@ -39,7 +39,7 @@ def against_present(result: RunData) -> str:
     if worst and worst.ratio > _NOTABLY_WORSE and worst not in changes[:_MOST_NAMED]:
         text += f" {'But' if changes[0].sign < 0 else 'At worst,'} {worst}."
     is_partial = not all(keys.present for keys in spec_of(result.scenario).nodes.values())
-    return text + f" {result.present.verdict}" * is_partial
+    return text + (f" {result.present.verdict}" if is_partial else "")
 
 
 class _Change(NamedTuple):
@@ -58,7 +58,7 @@ class _Change(NamedTuple):
             return f"{self.subject} is about the same"
         size = f"{min(abs(self.ratio - 1), 0.99):.0%} {'lower' if self.ratio < 1 else 'higher'}"
         size = f"{self.ratio:.3g} times as high" if self.ratio >= 2 else size
-        return f"{self.subject} is {size}" + " (but the ranges overlap)" * self.in_doubt
+        return f"{self.subject} is {size}" + (" (but the ranges overlap)" if self.in_doubt else "")
 
 
 def _changes(result: RunData) -> list[_Change]:

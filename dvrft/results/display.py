@@ -15,7 +15,7 @@ from dvrft.results.tables import Cell, Table, format_cell, tables
 from dvrft.results.tables.design import design_tables
 from dvrft.results.tables.performance import quality_table, safety_table
 from dvrft.results.tables.run import clock_tables
-from dvrft.results.tables.settings import NOT_A_PID, marked, settings_table, summing_table
+from dvrft.results.tables.settings import is_pid, marked, settings_table, summing_table
 from dvrft.results.words import headline, loop_title
 
 _MOST_ROWS, _LONGEST_NAME = 30, 16
@@ -86,11 +86,24 @@ def _every_table(result: RunData) -> list[Table]:
 
 
 def _to_type_in(result: RunData) -> list[Table]:
-    """A term with several gains of its own kind has no standard form, and then every gain is listed."""
-    settings = settings_table(result)
-    if any(row[-1] == NOT_A_PID for row in settings.rows):
-        return [_gains_by_node(result)]
-    return [_without_empty_columns(settings)]
+    """A row for each node. A term with several gains of its own kind has no such form, so all are listed."""
+    table, count = settings_table(result), len(result.nodes)
+    heard: dict[Cell, list[str]] = {name: [] for name in result.nodes}
+    for node, signal, *numbers, _, _, note in table.rows[count:]:
+        named = (
+            f"{name} {format_cell(x)}"
+            for name, x in zip(("Kc", "Ti", "Td", "Tf"), numbers, strict=True)
+            if x is not None
+        )
+        heard[node].append(f"{signal}: {note or ', '.join(named)}")
+    rows = [[node, *rest, "\n".join(heard[node])] for node, _, *rest in table.rows[:count]]
+    header = ["node", *table.header[2:], "from neighbours"]
+    terms = (gains for node in result.nodes.values() for gains in node.terms().values())
+    is_listed = any(len(gains.names) > 1 and not is_pid(gains) for gains in terms)
+    return [
+        *([_gains_by_node(result)] if is_listed else []),
+        _without_empty_columns(Table(table.title, header, rows)),
+    ]
 
 
 def _remarks(result: Outcome, is_verbose: bool = True) -> list[str]:
@@ -116,7 +129,7 @@ def _settings(result: RunData) -> Table:
     if result.design:  # Its set-point filter stands in the block of chosen settings.
         column = table.header.index("set-point filter")
         rows = [[*row[:column], "", *row[column + 1 :]] for row in rows]
-    title = table.title + "; add the neighbours' gains above" * (len(dynamic) < len(heard))
+    title = table.title + ("; add the neighbours' gains above" if len(dynamic) < len(heard) else "")
     return _without_empty_columns(Table(title, table.header, rows))
 
 
@@ -135,7 +148,7 @@ def _without_empty_columns(table: Table) -> Table:
 def _figures(result: RunData) -> Table:
     safety, quality = safety_table(result), quality_table(result)
     has_ranges = bool(result.closed_loop and result.closed_loop.ranges)
-    title = "The linear loop" + " (range over the models)" * has_ranges
+    title = "The linear loop" + (" (range over the models)" if has_ranges else "")
     return Table(title, safety.header, safety.rows + quality.rows)
 
 

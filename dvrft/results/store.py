@@ -131,7 +131,7 @@ def _write_scenario(spec: ScenarioSpec, folder: Path) -> None:
         return places[path]
 
     is_inline = spec.document.model and not spec.document.model.file
-    if is_inline and (model := spec.matrices()) and model.system.order > _MOST_STATES_AS_TEXT:
+    if is_inline and (model := spec.matrices) and model.system.order > _MOST_STATES_AS_TEXT:
         packed = folder / _COPIES / "model.npz"
         packed.parent.mkdir()
         packed.write_bytes(model.packed())

@@ -95,7 +95,7 @@ def _on_the_clock(assessment: Assessment) -> Iterator[str]:
 
 def present_verdict(assessment: Assessment, in_manual: int) -> str:
     """Of today's tuning. The nodes that were given none are `in_manual`."""
-    subject = "The present tuning" + f", with {in_manual:,} other node(s) in manual," * bool(in_manual)
+    subject = "The present tuning" + (f", with {in_manual:,} other node(s) in manual," if in_manual else "")
     if assessment.diverged and assessment.linear.stable is not False:
         return f"{subject} DIVERGED in the run."
     if assessment.stable is None:
@@ -161,7 +161,7 @@ def _basis(assessment: Assessment) -> Iterator[str]:
     if assessment.source == "estimated" and is_judged:
         yield ESTIMATED
         if fits := assessment.validation_fits:
-            least = "at least " * (len(fits) > 1)
+            least = "at least " if len(fits) > 1 else ""
             yield f"That model explains {least}{min(fits.values()):.0%} of the second record."
 
 
@@ -219,11 +219,11 @@ def headline(result: Outcome) -> str:
             return loop.verdict
         case ComparisonData():
             basis = _ON_THE_PLANT if spec_of(result.scenario).document.external_plant else ESTIMATED
-            return of_comparison(result) + f" {basis}" * (result.source == "estimated")
+            return of_comparison(result) + (f" {basis}" if result.source == "estimated" else "")
         case SearchData():
-            return of_search(result) + f" {ESTIMATED}" * (result.source == "estimated")
+            return of_search(result) + (f" {ESTIMATED}" if result.source == "estimated" else "")
         case MarginsData():
-            return _of_margins(result) + f" {ESTIMATED}" * (result.source == "estimated")
+            return _of_margins(result) + (f" {ESTIMATED}" if result.source == "estimated" else "")
     assert isinstance(result, CheckData)
     valid = f"The scenario is valid: {len(result.scenario.nodes)} node(s), {result.samples:,} samples."
     failing = [name for name, holds in result.conditions.items() if not holds]
@@ -254,7 +254,7 @@ def _of_margins(result: MarginsData) -> str:
         if weakest.h2_without is not None:
             alone += f" The silence of {name} costs most: H2 becomes {weakest.h2_without:.3g}."
     together = margin_words(result.together) or "any limit in the range tried"
-    silence = f" The loop is UNSTABLE if any one of {needed} link(s) falls silent." * bool(needed)
+    silence = f" The loop is UNSTABLE if any one of {needed} link(s) falls silent." if needed else ""
     if not needed and result.together.stable_without is False:
         silence = " The loop is UNSTABLE if all links fall silent."
     return f"{stable} {alone} All links together may have {together}.{silence}"
@@ -280,7 +280,7 @@ def margin_words(limits: Limits) -> str:
     parts = [] if limits.delay is None else [f"{limits.delay} more sample(s) of delay"]
     parts += [] if limits.loss is None else [f"{limits.loss:.1%} loss"]
     parts += [] if limits.period is None else [f"a period of {limits.period}"]
-    return "up to " * bool(parts) + " or ".join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))
+    return ("up to " if parts else "") + " or ".join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))
 
 
 def _share(share: float, span: Range | None) -> str:

@@ -31,7 +31,7 @@ class Designed:
     candidate: Candidate | None = None
     rounds: tuple[TuningOutcome, ...] = ()
 
-    def leaves_open(self, found: RunWarning) -> bool:
+    def still_applies(self, found: RunWarning) -> bool:
         """A node's doubt that its gains suit T is settled once the models have judged the loop itself."""
         is_judged = bool(self.entry and self.entry.checked)
         return not (is_judged and found.kind in ("weak instruments", "poor fit", "opposed gains"))

@@ -51,7 +51,7 @@ class Journal:
         now = self._plant_files
         then = next(_lines(newest), {}).get(_PLANT_FILES, now)
         if changed := [
-            name + " (new)" * (name not in then)
+            name + (" (new)" if name not in then else "")
             for name in sorted({*now, *then})
             if now.get(name) != then.get(name)
         ]:

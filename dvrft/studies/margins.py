@@ -85,7 +85,7 @@ def find_margins(
         nodes = sorted(_silent_nodes(loop, scenario.nodes, links), key=_harm, reverse=True)
 
     warnings = [*study.warnings(designed, tuning), *as_it_stands.warnings, *simplifications(given.links)]
-    warnings += [warning("margins undecided", count=loop.undecided)] * bool(loop.undecided)
+    warnings += [warning("margins undecided", count=loop.undecided)] if loop.undecided else []
     result = Margins(
         name=scenario.name,
         scenario=scenario,

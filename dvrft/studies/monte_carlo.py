@@ -82,7 +82,7 @@ def _scored(
         best=yardstick.beside(designed, tuned, topology) if yardstick else None,
         warnings=[
             *scenario_warnings(tuning.network, topology),
-            *filter(designed.leaves_open, tuning.warnings),
+            *filter(designed.still_applies, tuning.warnings),
             *closed.warnings,
             *lateness(score.timing),
             *(found for found in score.warnings if found.kind == "simplified"),

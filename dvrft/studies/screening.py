@@ -19,7 +19,7 @@ from dvrft_core.design.link_search import UNSTABLE, Choice
 from dvrft_core.errors import InputError, at
 from dvrft_core.lti.sweep import UnresolvedError
 
-_PRICE_OF_EXCESS = 2.0
+_EXCESS_EXPONENT = 2.0
 """The IAE grows about as this power of the slowing that would bring a loop within its limits."""
 
 
@@ -35,7 +35,7 @@ class SketchedScores:
     def __call__(self, choice: Choice) -> float:
         sketches = self._designer.sketches(self._candidates.simplified(choice), self._like)
         scores = (
-            (self._measure.of(own) or exp(own.cost)) * exp(_PRICE_OF_EXCESS * max(own.excess.max(), 0))
+            (self._measure.of(own) or exp(own.cost)) * exp(_EXCESS_EXPONENT * max(own.excess.max(), 0))
             for own in sketches
         )
         return min(scores, default=UNSTABLE)

@@ -140,7 +140,7 @@ class Study:
             *self.session.warnings,
             *scenario_warnings(tuning.network, tuning.topology),
             *designed.warnings,
-            *filter(designed.leaves_open, tuning.warnings),
+            *filter(designed.still_applies, tuning.warnings),
         ]
 
     def _estimated(self) -> ModelSet:

@@ -38,7 +38,7 @@ class SecondRecord:
     def warnings(self, first: Signals) -> list[RunWarning]:
         is_same = all(np.array_equal(y, first["y"][i]) for i, y in self.signals["y"].items())
         notes = [warning("record", text=f"second record: {text}") for text in self.notes]
-        return notes + [warning("same record")] * is_same
+        return notes + ([warning("same record")] if is_same else [])
 
 
 def read_second_record(spec: ScenarioSpec, second: Scenario | PathLike) -> SecondRecord:

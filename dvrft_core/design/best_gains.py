@@ -9,7 +9,7 @@ import numpy as np
 from dvrft_core.analysis.frequency import controller_terms, expected_outputs
 from dvrft_core.arrays import Array
 from dvrft_core.design.figures import Figures, ScreenedLoop
-from dvrft_core.design.optimiser import PRICE_OF_EXCESS, StepSettings, best_step
+from dvrft_core.design.optimiser import EXCESS_PENALTY, StepSettings, best_step
 from dvrft_core.design.screen import Screen
 from dvrft_core.vrft.problem import NodeProblem
 
@@ -74,7 +74,7 @@ class _Family:
 
     def merit(self, rho: Array) -> float:
         found = self.figures(rho)
-        return found.cost + PRICE_OF_EXCESS * max(found.excess.max(), 0) if found else math.inf
+        return found.cost + EXCESS_PENALTY * max(found.excess.max(), 0) if found else math.inf
 
     def optimised(self, rho: Array) -> Array:
         """Each restart scales the gains anew, and corrects the smoothed peaks."""

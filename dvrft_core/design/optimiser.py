@@ -1,6 +1,6 @@
 """A better loop within the limits. SciPy's SLSQP solves
 
-    minimise   cost + caution·‖x‖²/2 + price·slack
+    minimise   cost + caution·‖x‖²/2 + penalty·slack
     such that  each excess over a limit ≤ slack, and slack ≥ 0
 
 for the step x. The slack keeps the problem feasible where the limits cannot be met.
@@ -20,7 +20,7 @@ from dvrft_core.design.figures import Figures, ScreenedLoop
 from dvrft_core.design.prediction import Prediction
 from dvrft_core.design.screen import Screen
 
-PRICE_OF_EXCESS = 4.0
+EXCESS_PENALTY = 4.0
 """A load's IAE may grow as the cube of a slowing, and passing a limit must cost more than that."""
 
 _WIDEST_STEP = 1.5
@@ -146,12 +146,12 @@ def best_step(
         x, slack = point[:-1], point[-1]
         loop, _, smooth = closed(*x)
         if smooth is None:
-            return np.array([first[0] + PRICE_OF_EXCESS * first_slack + _UNSTABLE, -1, -1])
+            return np.array([first[0] + EXCESS_PENALTY * first_slack + _UNSTABLE, -1, -1])
         cost = smooth[0] + stiffness * (x @ x) / 2
-        merit = cost + PRICE_OF_EXCESS * slack_of(loop)
+        merit = cost + EXCESS_PENALTY * slack_of(loop)
         best = (merit, x.copy()) if merit < best[0] else best
         excess = screen.excess(smooth[1:] + shift)[0] - step.target
-        return np.append(cost + PRICE_OF_EXCESS * slack, slack - excess)
+        return np.append(cost + EXCESS_PENALTY * slack, slack - excess)
 
     @lru_cache(maxsize=1)
     def gradients(*x: float) -> Array:
@@ -160,7 +160,7 @@ def best_step(
             slopes = slopes_at(np.array(x), *loop.gradients(T))
             slopes[0] += stiffness * np.array(x)
             slopes[1:] *= -screen.excess(smooth[1:] + shift)[1][:, None]
-        return np.column_stack([slopes, [PRICE_OF_EXCESS, 1, 1]])
+        return np.column_stack([slopes, [EXCESS_PENALTY, 1, 1]])
 
     # Each node has a share of the cost, and its first step should not shrink as fast as that.
     weight = max(nodes / 5, 1) ** 0.5

@@ -7,9 +7,9 @@ import numpy as np
 
 from dvrft_core.design.candidates import Candidate
 from dvrft_core.design.figures import Figures
-from dvrft_core.design.optimiser import PRICE_OF_EXCESS
+from dvrft_core.design.optimiser import EXCESS_PENALTY
 
-_PRICE_OF_COMPLEXITY = 0.05
+_COMPLEXITY_PENALTY = 0.05
 """In the logarithm of the IAE: what a derivative must gain to be chosen, and so must inputs on the links."""
 
 
@@ -38,10 +38,10 @@ def by_rank(trial: Trial) -> tuple[float, float]:
 
 def merit(trial: Trial) -> float:
     """Lower for a loop that would be better once it is brought back to its limits."""
-    return trial.cost + PRICE_OF_EXCESS * max(trial.excess, 0)
+    return trial.cost + EXCESS_PENALTY * max(trial.excess, 0)
 
 
 def merit_with_complexity(trial: Trial) -> float:
     structure = trial.candidate.structure
     extras = (structure.controller == "pidf") + (structure.link_signal == "input")
-    return merit(trial) + _PRICE_OF_COMPLEXITY * extras
+    return merit(trial) + _COMPLEXITY_PENALTY * extras

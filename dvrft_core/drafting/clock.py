@@ -58,9 +58,7 @@ def guess_clock(
     except InputError as error:
         if column is not None or table.tags is not None:
             raise
-        return _by_rows(
-            table, source, step, (index,), f"Time cannot be used: {str(error).rpartition('; ')[0]}."
-        )
+        return _by_rows(table, source, step, (index,), f"Time cannot be used: {error.finding}.")
 
 
 def _by_rows(
@@ -134,7 +132,7 @@ def _with_format(
         fitting = {form: x for form, x in readings.items() if step and 0.5 < np.ptp(x) / len(x) / step < 2}
         readings = forward if len(forward) == 1 else fitting
     if not readings:
-        raise fault or time.error(0, "can be read in two ways; give --sample-time")
+        raise fault or time.error(0, "can be read in two ways", "give --sample-time")
     form = min(readings, key=lambda form: np.ptp(readings[form]))
     return replace(source, time_format=form), []
 
@@ -145,7 +143,7 @@ def _placed(table: DataTable, source: Source, index: int) -> Clock:
     columns = time_columns(table, index, source)
     readings = [to_seconds(series, source)[0] for series in columns.values()]
     if len(stamped_rows(readings[0])) < 2:
-        raise columns[index].error(0, "has no valid times; choose another column with --time")
+        raise columns[index].error(0, "has no valid times", "choose another column with --time")
     taken = (*columns, *(k + 1 for k, series in columns.items() if series.fractions is not None))
     is_shared = table.tags is None and all(np.array_equal(x, readings[0], equal_nan=True) for x in readings)
     if is_shared and (rows := _longest_run(readings[0])):
@@ -161,7 +159,7 @@ def _placed(table: DataTable, source: Source, index: int) -> Clock:
             sampling = read_sampling(time, replace(source, gaps="refuse"))
             return _regular(replace(source, gaps="refuse"), sampling, len(time.cells), taken, notes)
         with contextlib.suppress(InputError):
-            sampling = read_sampling(time, source, _liveliest(table, source, len(time.cells)))
+            sampling = read_sampling(time, source, _most_varied_column(table, source, len(time.cells)))
             strides = np.diff(sampling.positions)
             if not (strides % 1).any() and np.mean(strides > 1) < _IRREGULAR:
                 notes.append('Some times are missing or repeat, so gaps = "interpolate" mends those rows.')
@@ -178,7 +176,7 @@ def _regular(
 ) -> Clock:
     def place(series: RawColumn, _: int) -> Sampling:
         if len(series.cells) != rows:
-            raise series.error(0, f"has {len(series.cells)} samples for {rows} times; check --time")
+            raise series.error(0, f"has {len(series.cells)} samples for {rows} times", "check --time")
         return sampling
 
     if sampling.rows[0] > sampling.rows[-1]:
@@ -207,7 +205,7 @@ def _step_of_sparse(table: DataTable, source: Source, time: int) -> float | None
     return usual_step(stamps) if stamps else None
 
 
-def _liveliest(table: DataTable, source: Source, rows: int) -> list[Array]:
+def _most_varied_column(table: DataTable, source: Source, rows: int) -> list[Array]:
     """The signal that changes most often, which stands in for the output while that is not known."""
     columns = (numbers_in(table, index, source) for index in range(min(len(table.headings), 50)))
     signals = [x for x in columns if x is not None and len(x) == rows and len(stamped_rows(x)) > 1]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from dvrft_core.drafting.assignment import Pair
-from dvrft_core.drafting.dynamics import unexplained
+from dvrft_core.drafting.dynamics import share_unexplained
 from dvrft_core.drafting.features import follows, influences, is_white, likeness, tracks
 from dvrft_core.drafting.names import Role, names_same_input
 from dvrft_core.drafting.signals import INPUTS, LoggedSignal
@@ -56,14 +56,16 @@ def hidden_disturbances(
     inputs, outputs = [u for u, _ in pairs], [y.values for _, y in pairs]
     causes = [signal.values for signal in (*inputs, *known)]
     found = []
-    left = unexplained(causes, outputs)
+    left = share_unexplained(causes, outputs)
     for signal in spare:
         if signal.role in INPUTS or signal.is_stepwise:
             is_free = _may_be_another_input(signal, inputs) and _most_like(signal, inputs) < _TOGETHER
         else:
             is_free = _most_like(signal, [x for pair in pairs for x in pair]) < _ALIKE
             is_free = is_free and influences(causes[: len(pairs)], [signal.values]).max() <= 0
-        if is_free and np.any((with_it := unexplained([*causes, signal.values], outputs)) < _HELPS * left):
+        if is_free and np.any(
+            (with_it := share_unexplained([*causes, signal.values], outputs)) < _HELPS * left
+        ):
             found.append(signal)
             causes, left = [*causes, signal.values], with_it
     return found

@@ -7,6 +7,7 @@ import numpy as np
 
 from dvrft_core.arrays import Array
 from dvrft_core.drafting.features import MOST_SAMPLES, block_means, standardized
+from dvrft_core.least_squares import unexplained
 
 # A dead time is kept if it cuts the squared error to this share.
 _BETTER = 0.8
@@ -59,7 +60,7 @@ def response_in_rows(u: Array, others: list[Array], y: Array) -> LagAndDeadTime:
         stride = max(stride // 8, 1)
 
 
-def unexplained(causes: list[Array], outputs: list[Array]) -> Array:
+def share_unexplained(causes: list[Array], outputs: list[Array]) -> Array:
     """The share of each output that no drift and no lags of these causes explain, a little overstated."""
     stride = -(-len(outputs[0]) // MOST_SAMPLES)
     targets = np.transpose([standardized(block_means(y, stride)) for y in outputs])
@@ -124,8 +125,7 @@ def _time_constant(inputs: list[Array], y: Array) -> float:
 
 
 def _misfit(regressors: list[Array], targets: Array) -> Array:
-    matrix = np.column_stack(regressors)
-    return np.mean((targets - matrix @ np.linalg.lstsq(matrix, targets, rcond=None)[0]) ** 2, axis=0)
+    return np.mean(unexplained(targets, np.column_stack(regressors)) ** 2, axis=0)
 
 
 def _lag(x: Array, tau: float) -> Array:

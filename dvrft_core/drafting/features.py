@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from dvrft_core.arrays import Array
+from dvrft_core.least_squares import unexplained
 
 # No fit here uses more samples than this, which keeps a long log quick.
 MOST_SAMPLES = 5000
@@ -96,8 +97,7 @@ def control_action(signal: Array, set_point: Array, output: Array) -> float:
     if is_stepped(u) or likeness(np.diff(u), np.diff(error)) < _ACTS:
         return 0.0
     terms, moves = np.column_stack([np.ones(len(u) - 2), error[2:], error[1:-1], error[:-2]]), np.diff(u)[1:]
-    left = moves - terms @ np.linalg.lstsq(terms, moves, rcond=None)[0]
-    return -float(np.log(left.std() / (moves.std() + 1e-100) + 0.01))
+    return -float(np.log(unexplained(moves, terms).std() / (moves.std() + 1e-100) + 0.01))
 
 
 def likeness(a: Array, b: Array) -> float:

@@ -138,7 +138,7 @@ def _read(
     values = to_numbers(series, source.decimal, allow_words=holds_numbers(table, index))
     sampling = place(series, index)
     if sampling.span.samples < FEWEST_SAMPLES:
-        raise series.error(0, f"has only {sampling.span.samples} samples; give at least {FEWEST_SAMPLES}")
+        raise series.error(0, f"has only {sampling.span.samples} samples", f"give at least {FEWEST_SAMPLES}")
     # Interpolating an input that is logged only when it changes would hide its steps.
     is_rare = 4 * np.isfinite(values).sum() < sampling.span.samples
     held = role not in OUTPUTS and (is_rare or role in INPUTS or not sampling.is_irregular)

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from dvrft_core.identification.fitting import ModelFit
-from dvrft_core.identification.scan import best_lag_and_dead_time, lagged, promise
+from dvrft_core.identification.scan import best_lag_and_dead_time, lagged, score_statistic
 from dvrft_core.identification.structure import (
     INPUT,
     RAMP,
@@ -27,7 +27,7 @@ def other_start(best: ModelFit) -> Iterator[Structure]:
     other = replace(best.structure, running=not best.structure.running)
     if other.running:
         states = Regressors(other, best.data.signals).rows[other.plant_weights :]
-        if promise(best.regression, states) < best.data.price:
+        if score_statistic(best.regression, states) < best.data.penalty:
             return
     yield other
 
@@ -35,7 +35,7 @@ def other_start(best: ModelFit) -> Iterator[Structure]:
 def other_drift(best: ModelFit) -> Iterator[Structure]:
     data = best.data
     if best.structure.drifts or (
-        promise(best.regression, data.signals[[RAMP]]) > data.price / 2 and data.may_drift
+        score_statistic(best.regression, data.signals[[RAMP]]) > data.penalty / 2 and data.may_drift
     ):
         yield replace(best.structure, drifts=not best.structure.drifts)
 
@@ -44,7 +44,7 @@ def rescanned(signal: int, best: ModelFit) -> Iterator[Structure]:
     """With the signal's dead time and lag sought afresh, since a descent finds only the nearest minimum."""
     group, entry, others = _find(best.structure, signal)
     lag, dead_time, gain = best_lag_and_dead_time(best.regression, entry)
-    if gain > best.data.price:
+    if gain > best.data.penalty:
         found = Entry(signal, dead_time + TINY)
         yield best.structure.with_groups(*others, _without(group, entry), Group(((1 / lag,),), (found,)))
         if len(group.entries) > 1 or group.integrates:
@@ -134,9 +134,9 @@ def _lacks_dynamics(best: ModelFit, group: Group, entry: Entry) -> bool:
         best.data.signals[entry.signal], sorted({max(lag * factor, 1) for factor in (0.03, 0.1, 0.3, 1, 3)})
     )
     early = delayed(rows[:2], 1 + entry.dead_time // 2)
-    return promise(
+    return score_statistic(
         best.regression, np.vstack([delayed(rows, 1 + entry.dead_time), early])
-    ) > best.data.price + len(rows)
+    ) > best.data.penalty + len(rows)
 
 
 def _find(structure: Structure, signal: int) -> tuple[Group, Entry, list[Group]]:

@@ -13,7 +13,7 @@ from dvrft_core.identification.structure import CONSTANT, INPUT, OUTPUT, RAMP
 _DITHER = 1e-3
 # The factor on held-out errors. They still settle what the rest says nothing about, such as the response
 # to an input's only step.
-_FAINT = 0.1
+_HELD_OUT_WEIGHT = 0.1
 HELD_OUT = 0.3
 SHORT_RECORD, MOST_SAMPLES = 1000, 20_000
 # The first stretch may start from rest, which is worth this factor on the inputs' variance.
@@ -39,7 +39,7 @@ class FitData:
         return len(self.emphasis)
 
     @property
-    def price(self) -> float:
+    def penalty(self) -> float:
         """What a parameter must gain in χ², by Schwarz's criterion."""
         return math.log(self.samples)
 
@@ -76,7 +76,7 @@ def dithered(y: Array, share: float = _DITHER) -> Array:
 
 
 def emphasis_until(held_out_from: int, samples: int) -> Array:
-    return np.where(np.arange(samples) >= held_out_from, _FAINT, 1.0)
+    return np.where(np.arange(samples) >= held_out_from, _HELD_OUT_WEIGHT, 1.0)
 
 
 def best_stretch(inputs: Array) -> slice:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from dvrft_core.arrays import Array
-from dvrft_core.vrft.criterion import column_norms
+from dvrft_core.least_squares import column_norms, unexplained
 
 _MOST_LAGS = 8
 # Shares of the error of a one-step prediction.
@@ -26,8 +26,8 @@ def feedthrough(u: Array, y: Array, gain: float) -> Array:
     past_u, past_y = (np.hstack([x[lags - k : -k] for k in range(1, lags + 1)]) for x in (u, y))
     past_u = np.column_stack([past_u, np.ones(len(past_u)), np.arange(len(past_u))])
     past = np.hstack([past_u, past_y])
-    news = _unexplained(np.column_stack([y[lags:, 0], u[lags:]]), past)
-    directions = news / column_norms(news)
+    innovations = _innovations(np.column_stack([y[lags:, 0], u[lags:]]), past)
+    directions = innovations / column_norms(innovations)
     ties = directions[:, 0] @ directions[:, 1:]
     enough = np.full(len(ties), _DOMINANT)
     if ties[0] * gain > 0:
@@ -36,14 +36,13 @@ def feedthrough(u: Array, y: Array, gain: float) -> Array:
     tied = ties**2 > np.maximum(enough, _TIMES_CHANCE * chance)
     if not tied.any():
         return np.zeros(u.shape[1])
-    told_by_y = 1 - (column_norms(news[:, 1:]) / column_norms(_unexplained(u[lags:], past_u))) ** 2
+    told_by_y = 1 - (column_norms(innovations[:, 1:]) / column_norms(_innovations(u[lags:], past_u))) ** 2
     tied &= told_by_y < (_TIMES_CHANCE + 2 * past_y.shape[1]) * chance
     # Jointly, or inputs that step together would each be given the whole effect.
-    return np.linalg.lstsq(news[:, 1:] * tied, news[:, 0], _ROUNDING)[0] * tied
+    return np.linalg.lstsq(innovations[:, 1:] * tied, innovations[:, 0], _ROUNDING)[0] * tied
 
 
-def _unexplained(signals: Array, regressors: Array) -> Array:
+def _innovations(signals: Array, regressors: Array) -> Array:
     """What least squares leaves of each column, or zeros where that is only rounding."""
-    regressors = regressors / column_norms(regressors)
-    left = signals - regressors @ np.linalg.lstsq(regressors, signals, 1e-10)[0]
+    left = unexplained(signals, regressors)
     return left * (column_norms(left) > _ROUNDING * column_norms(signals))

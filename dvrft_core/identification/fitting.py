@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg.lapack import dgesv
 
 from dvrft_core.arrays import Array
 from dvrft_core.identification.data import FitData
 from dvrft_core.identification.noise import Colour, colour_of
 from dvrft_core.identification.structure import OUTPUT, Regressors, Structure
+from dvrft_core.least_squares import solved
 
 _MOST_STEPS = 15
 # A gain in χ² that is not worth another step, and the same for each sample of a long record.
@@ -87,9 +87,9 @@ def fit(
     # The plant's weights and poles count twice, since on a real plant some of their gain is nonlinearity.
     size = 2 * structure.size + len(best.weights) - structure.plant_weights + len(colour)
     size += sum(entry.dead_time > 0 for entry in structure.entries)
-    # On a very short record the price rises, so that no model has a parameter for each sample.
-    price = data.price / max(1 - size / data.samples, 0.01)
-    return ModelFit(best, colour, data.samples * math.log(squares) + size * price)
+    # On a very short record the penalty rises, so that no model has a parameter for each sample.
+    penalty = data.penalty / max(1 - size / data.samples, 0.01)
+    return ModelFit(best, colour, data.samples * math.log(squares) + size * penalty)
 
 
 def at_dead_time(structure: Structure, dead_time: float, data: FitData, colour: Colour) -> WeightFit:
@@ -101,22 +101,6 @@ def at_dead_time(structure: Structure, dead_time: float, data: FitData, colour: 
 def _held(structure: Structure, keeps_dead_time: bool) -> list[int]:
     """The entries whose dead times stay as they are."""
     return [k for k, x in enumerate(structure.entries) if not x.dead_time or (keeps_dead_time and not k)]
-
-
-def solved(gram: Array, side: Array, damping: float = 1e-13) -> Array:
-    """gram⁻¹·side, scaled and damped so that a singular matrix gives the least solution."""
-    if not len(gram):
-        return side
-    scale = (gram.diagonal() + 1e-30) ** -0.5
-    scaled = gram * scale * scale[:, None]
-    scaled.flat[:: len(gram) + 1] += damping
-    # The checks in numpy's `solve` take longer than the solution of these small systems.
-    return (scale * dgesv(scaled, (scale * side.T).T)[2].T).T
-
-
-def projected_out(x: Array, rows: Array) -> Array:
-    """What least squares on the rows leaves of x."""
-    return x - solved(rows @ rows.T, rows @ x) @ rows
 
 
 def bounded_step(gram: Array, side: Array, parameters: Array, bounds: Array) -> Array:

@@ -25,17 +25,17 @@ def select_modes(spectra: Spectra, most_states: int) -> list[ModalRegression]:
     """The best fit and, under coloured noise, a rival.
 
     A mode left out biases the others, and a spare one only adds noise, so a state costs half of Schwarz's
-    price. But spare modes can follow a load, so there a search at twice that price competes.
+    penalty. But spare modes can follow a load, so there a search at twice that penalty competes.
     """
-    price = (len(spectra.inputs) + len(spectra.outputs)) * math.log(2 * len(spectra.z))
-    fits = [_searched(spectra, most_states, price / 2)]
+    penalty = (len(spectra.inputs) + len(spectra.outputs)) * math.log(2 * len(spectra.z))
+    fits = [_searched(spectra, most_states, penalty / 2)]
     if len(fits[0].bands) > 1:
-        plain = _searched(spectra, most_states, 2 * price)
+        plain = _searched(spectra, most_states, 2 * penalty)
         fits += [plain] if plain.modes.order >= len(spectra.outputs) else []
-    return sorted(fits, key=_Search(directional_bands, price).cost)
+    return sorted(fits, key=_Search(directional_bands, penalty).cost)
 
 
-def _searched(spectra: Spectra, most_states: int, price: float) -> ModalRegression:
+def _searched(spectra: Spectra, most_states: int, penalty: float) -> ModalRegression:
     none = Modes(np.zeros(0, complex), np.zeros((0, len(spectra.inputs)), complex))
     best = ModalRegression(none, spectra, white_band(spectra.outputs))
     # A missing mode can pass for noise, so the noise is given its freedom by degrees.
@@ -45,22 +45,22 @@ def _searched(spectra: Spectra, most_states: int, price: float) -> ModalRegressi
         (even_bands, most_states),
         (directional_bands, most_states),
     ):
-        best = _Search(noise_of, price).grown(best, states)
+        best = _Search(noise_of, penalty).grown(best, states)
     return descend(ModalRegression(best.modes, spectra, directional_bands(best.errors)), 1, 2 * _STEPS)
 
 
 @dataclass(frozen=True)
 class _Search:
     noise_of: Callable[[np.ndarray], list[Band]]
-    price: float
+    penalty: float
 
     def grown(self, start: ModalRegression, most_states: int) -> ModalRegression:
         best = latest = self._settled(start)
         idle = 0
         while idle < _IDLE_ROUNDS and latest.modes.order < most_states:
-            latest = self._pruned(self._settled(latest.with_modes(_with_more(latest, self.price))), tries=0)
+            latest = self._pruned(self._settled(latest.with_modes(_with_more(latest, self.penalty))), tries=0)
             idle += 1
-            if self.cost(latest) < self.cost(best) - self.price / 4:
+            if self.cost(latest) < self.cost(best) - self.penalty / 4:
                 best, idle = latest, 0
         return self._pruned(best, tries=2)
 
@@ -83,17 +83,17 @@ class _Search:
         """The noise fitted for the modes, and the modes for the noise, twice over."""
         for _ in range(2):
             fit = ModalRegression(fit.modes, fit.spectra, self.noise_of(fit.errors))
-            fit = descend(fit, self.price / 8, _STEPS)
+            fit = descend(fit, self.penalty / 8, _STEPS)
         return fit
 
     def cost(self, fit: ModalRegression) -> float:
-        """−2·log-likelihood under the noise that the errors show, and the price of the states."""
+        """−2·log-likelihood under the noise that the errors show, and the penalty of the states."""
         bands = self.noise_of(fit.errors)
         spread = sum(4 * (k.stop - k.start) * np.linalg.slogdet(whitener)[1] for k, whitener in bands)
-        return float(np.sum(abs(whitened(fit.errors, bands)) ** 2) - spread + self.price * fit.modes.order)
+        return float(np.sum(abs(whitened(fit.errors, bands)) ** 2) - spread + self.penalty * fit.modes.order)
 
 
-def _with_more(best: ModalRegression, price: float) -> Modes:
+def _with_more(best: ModalRegression, penalty: float) -> Modes:
     """With modes at that pole, of a coarse grid, whose states would explain most of the errors."""
     z, samples = best.spectra.z, 2 * len(best.spectra.z)
     # For this guess, one weight in each band stands for its whitener.
@@ -111,7 +111,7 @@ def _with_more(best: ModalRegression, price: float) -> Modes:
         values, vectors = np.linalg.eigh(gram if pole.imag else gram.real)
         unit = (vectors / np.sqrt(np.maximum(values, 1e-10 * values.max() + 1e-100))).conj().T
         directions, sizes, _ = np.linalg.svd(unit @ (side if pole.imag else side.real), full_matrices=False)
-        gains = (sizes**2 - price * (count := 2 if pole.imag else 1)) / count
+        gains = (sizes**2 - penalty * (count := 2 if pole.imag else 1)) / count
         offers.append((pole, directions.conj().T @ unit, gains))
     pole, B, gains = max(offers, key=lambda offer: offer[2][0])
     B = B[: max(np.count_nonzero(gains > max(_AS_GOOD * gains[0], 0)), 1)]

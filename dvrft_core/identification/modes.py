@@ -11,8 +11,8 @@ from functools import cached_property
 import numpy as np
 
 from dvrft_core.arrays import Array
-from dvrft_core.identification.fitting import solved
 from dvrft_core.identification.noise_bands import Band, inner, whitened
+from dvrft_core.least_squares import solved
 from dvrft_core.lti.filtering import recurse, shifted
 
 

@@ -14,14 +14,13 @@ import numpy as np
 from dvrft_core.arrays import Array, Signals
 from dvrft_core.identification.assembled import AssembledModel
 from dvrft_core.identification.data import best_stretch, dithered
-from dvrft_core.identification.fitting import projected_out
 from dvrft_core.identification.node import NodeModel
 from dvrft_core.identification.noise import colour_of
 from dvrft_core.identification.scan import lagged, lags_up_to
 from dvrft_core.identification.selection import Outline
 from dvrft_core.identification.sources import APART, Sources
 from dvrft_core.identification.whole import WholeModel
-from dvrft_core.vrft.criterion import column_norms
+from dvrft_core.least_squares import column_norms, projected_out
 
 Estimate = AssembledModel | WholeModel
 """Its `plants` are the best model, then rivals that explain the records about as well. A verdict stands only
@@ -123,5 +122,5 @@ def _cost(outlines: Mapping[str, Outline], y: Array) -> float:
     """As `_score`, but each node hears its neighbours' measured outputs."""
     fits, samples = [outline.fit for outline in outlines.values()], y.shape[1]
     return sum(
-        samples * math.log(samples * f.regression.variance) + f.structure.size * f.data.price for f in fits
+        samples * math.log(samples * f.regression.variance) + f.structure.size * f.data.penalty for f in fits
     )

@@ -10,13 +10,14 @@ from dvrft_core.arrays import Array, Signals
 from dvrft_core.identification import prediction
 from dvrft_core.identification.data import HELD_OUT, FitData, despiked
 from dvrft_core.identification.feedthrough import feedthrough
-from dvrft_core.identification.fitting import fit, projected_out
+from dvrft_core.identification.fitting import fit
 from dvrft_core.identification.functions import functions_of
 from dvrft_core.identification.regimes import Variation, variation_of
 from dvrft_core.identification.rivals import earliest, rivals_of
 from dvrft_core.identification.selection import Outline, select, with_start_and_drift
 from dvrft_core.identification.sources import Sources
 from dvrft_core.identification.structure import INPUT, OUTPUT, Structure
+from dvrft_core.least_squares import projected_out
 from dvrft_core.loop.plant import Subsystem
 from dvrft_core.lti import ZERO, delay
 from dvrft_core.lti.filtering import apply
@@ -145,8 +146,8 @@ class NodeModel:
     def _hears_its_input(self) -> bool:
         """Whether the node's own input explains more than a search over dead times finds in noise."""
         best = self._fit
-        deaf = fit(best.structure, best.data.without(INPUT), best.colour)
-        return bool(self._signals[OUTPUT].any()) and deaf.cost - best.cost > 3 * best.data.price
+        without_input = fit(best.structure, best.data.without(INPUT), best.colour)
+        return bool(self._signals[OUTPUT].any()) and without_input.cost - best.cost > 3 * best.data.penalty
 
     def _has_feedthrough(self, share: float) -> bool:
         return bool(abs(self._direct).max() > share * abs(self._gain()))

@@ -6,9 +6,10 @@ import numpy as np
 
 from dvrft_core.arrays import Array
 from dvrft_core.identification.data import FitData
-from dvrft_core.identification.fitting import ModelFit, projected_out
+from dvrft_core.identification.fitting import ModelFit
 from dvrft_core.identification.noise import whitened
 from dvrft_core.identification.structure import OUTPUT, Regressors, Structure
+from dvrft_core.least_squares import projected_out
 from dvrft_core.lti.filtering import convolve, recurse
 
 _LEAST_HORIZON = 10

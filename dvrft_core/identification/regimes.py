@@ -13,12 +13,13 @@ import numpy as np
 
 from dvrft_core.arrays import Array
 from dvrft_core.identification.data import FitData
-from dvrft_core.identification.fitting import ModelFit, fit, projected_out, solved
+from dvrft_core.identification.fitting import ModelFit, fit
 from dvrft_core.identification.functions import functions_of
 from dvrft_core.identification.noise import Colour
 from dvrft_core.identification.rivals import STANDARD_ERRORS, critical_frequencies
 from dvrft_core.identification.sources import Sources
 from dvrft_core.identification.structure import INPUT, OUTPUT, Regressors
+from dvrft_core.least_squares import projected_out, solved
 from dvrft_core.lti import TransferFunction
 
 Way = Literal["u", "y", "direction", "reversal"]
@@ -90,7 +91,7 @@ class _Trial(NamedTuple):
 
     @property
     def cost(self) -> float:
-        return self.fit.cost + 2 * (len(self.weights) - 1) * self.fit.data.price
+        return self.fit.cost + 2 * (len(self.weights) - 1) * self.fit.data.penalty
 
 
 def variation_of(linear: ModelFit, outline: ModelFit, sources: Sources) -> Variation | None:

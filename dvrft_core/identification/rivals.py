@@ -8,17 +8,11 @@ import numpy as np
 from dvrft_core.arrays import Array
 from dvrft_core.identification.changes import with_another_lag
 from dvrft_core.identification.data import SHORT_RECORD
-from dvrft_core.identification.fitting import (
-    ModelFit,
-    WeightFit,
-    at_dead_time,
-    bounded_step,
-    fit,
-    projected_out,
-)
+from dvrft_core.identification.fitting import ModelFit, WeightFit, at_dead_time, bounded_step, fit
 from dvrft_core.identification.functions import functions_of
 from dvrft_core.identification.prediction import errors_and_nuisance
 from dvrft_core.identification.structure import INPUT, Structure
+from dvrft_core.least_squares import projected_out
 from dvrft_core.vrft.start import keeps_moving
 
 Model = tuple[Structure, Array]

@@ -3,12 +3,13 @@
 import numpy as np
 
 from dvrft_core.arrays import Array
-from dvrft_core.identification.fitting import WeightFit, solved
+from dvrft_core.identification.fitting import WeightFit
 from dvrft_core.identification.noise import whitened
 from dvrft_core.identification.structure import Entry, delayed, divided
+from dvrft_core.least_squares import solved
 
 
-def promise(regression: WeightFit, rows: Array) -> float:
+def score_statistic(regression: WeightFit, rows: Array) -> float:
     """The gain in χ² from more regressors, with the parameters free to follow: a score test."""
     free = np.append(regression.structure.parameters != 0, np.ones(len(regression.weights), bool))
     rows = np.vstack([regression.jacobian[free], regression.data.weighed(rows, regression.colour)])

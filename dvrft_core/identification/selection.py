@@ -64,7 +64,7 @@ def select(sources: Sources, outline: Outline) -> list[ModelFit]:
         both = list(dict.fromkeys(signal for form in forms for signal in form))
         allowed = forms[:1] if is_closed else [*forms, both]
         best = _improved(min([best, *_general(best, allowed)], key=_cost), _START_AND_DRIFT, 2)
-    return [best, *(other for other in rest if other.cost < best.cost + 2 * outline.first.data.price)]
+    return [best, *(other for other in rest if other.cost < best.cost + 2 * outline.first.data.penalty)]
 
 
 def with_start_and_drift(first: ModelFit) -> ModelFit:
@@ -147,7 +147,7 @@ def _without_unknown_past(best: ModelFit) -> FitData | None:
     data = best.data
     unknown = int(min(max(entry.dead_time for entry in best.structure.entries) + 0.5, data.samples / 3))
     errors = best.regression.errors[:unknown]
-    is_quiet = errors @ errors < (1.5 * unknown + 3 * data.price) * best.regression.variance
+    is_quiet = errors @ errors < (1.5 * unknown + 3 * data.penalty) * best.regression.variance
     moves = abs(np.diff(data.signals[INPUT]))
     is_at_rest = is_quiet and not best.structure.running and not best.colour
     if is_at_rest or not unknown or moves[:unknown].sum() >= moves[unknown:].sum():
@@ -168,10 +168,10 @@ def _general(process: ModelFit, forms: Sequence[Sequence[int]]) -> Iterator[Mode
     sections = sections_of(pole / max(abs(pole) ** 2, 1) for pole in poles)
     group = Group(sections, tuple(armax.structure.entries[:-1]))
     plain = fit(armax.structure.with_groups(group), data, rounds=4)
-    if data.samples * np.log(variance / plain.regression.variance) > 3 * data.price:
+    if data.samples * np.log(variance / plain.regression.variance) > 3 * data.penalty:
         plain = _pruned(plain)
-        # Spare poles may pose as hidden instabilities, so each must earn its price once more.
-        if plain.cost + (plain.structure.size - process.structure.size) * data.price < process.cost:
+        # Spare poles may pose as hidden instabilities, so each must earn its penalty once more.
+        if plain.cost + (plain.structure.size - process.structure.size) * data.penalty < process.cost:
             yield plain
 
 
@@ -188,7 +188,7 @@ def _best_armax(process: ModelFit, forms: Sequence[Sequence[int]]) -> ModelFit |
 
     def linear_cost(candidate: Structure) -> float:
         squares = WeightFit(candidate, data).squares
-        return float(data.samples * np.log(squares) + candidate.plant_weights * data.price)
+        return float(data.samples * np.log(squares) + candidate.plant_weights * data.penalty)
 
     fits: list[ModelFit] = []
     for order in _GENERAL_ORDERS:

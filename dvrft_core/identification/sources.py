@@ -7,8 +7,8 @@ import numpy as np
 
 from dvrft_core.arrays import Array, Signals
 from dvrft_core.identification.data import best_stretch, despiked
-from dvrft_core.identification.fitting import projected_out
 from dvrft_core.identification.structure import CONSTANT, INPUT, OUTPUT
+from dvrft_core.least_squares import projected_out
 from dvrft_core.loop.plant import Subsystem
 from dvrft_core.lti import TransferFunction
 

@@ -9,13 +9,13 @@ import numpy as np
 from dvrft_core.arrays import Array, Signals
 from dvrft_core.identification import prediction
 from dvrft_core.identification.data import HELD_OUT, best_stretch, despiked, dithered, emphasis_until
-from dvrft_core.identification.fitting import solved
 from dvrft_core.identification.mode_selection import select_modes
 from dvrft_core.identification.modes import ModalRegression, Spectra, descend
 from dvrft_core.identification.node import Fault
 from dvrft_core.identification.noise import Colour, colour_of, whitened
 from dvrft_core.identification.regimes import Variation
 from dvrft_core.identification.rivals import STANDARD_ERRORS
+from dvrft_core.least_squares import solved
 from dvrft_core.loop.plant import PlantModel, StateSpacePlant
 from dvrft_core.lti.filtering import shifted
 from dvrft_core.lti.statespace import StateSpace

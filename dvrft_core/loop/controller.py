@@ -32,10 +32,10 @@ _DIFFERENCE = TransferFunction(1.0, (1 + 0j,), (0j,))
 class ControllerBlock(Block):
     """Its first `actuated` outputs are u_i, which a link carries as the actuator gets it."""
 
-    actuated: int
+    actuated: int = 1
 
 
-def tuned_controller(node: NodeProblem, rho: Array) -> Block:
+def tuned_controller(node: NodeProblem, rho: Array) -> ControllerBlock:
     """Its first input is e_i and its first output u_i; the other ports are its links."""
     i, functions = node.name, node.functions(rho)
     inputs = [Port(kind.signal, j, i) if j else Port(kind.signal, i) for kind, j in functions]
@@ -91,21 +91,21 @@ def _with_model_in_loop(
     return without_idle_integrators(compact(connect(blocks, inputs, [*rows, *from_v])))
 
 
-def lone_controller(name: str, C: TransferFunction) -> Block:
+def lone_controller(name: str, C: TransferFunction) -> ControllerBlock:
     """u_i = C·e_i, with no links: what holds a node steady during an experiment."""
-    return Block(realise([[C]]), [Port("e", name)], [Port("u", name)])
+    return ControllerBlock(realise([[C]]), [Port("e", name)], [Port("u", name)])
 
 
 class Stepper:
     """Set `inputs` as they arrive, read `outputs()` as they are needed, then `advance()` one sample."""
 
-    def __init__(self, block: Block, limits: tuple[float, float] | None = None) -> None:
+    def __init__(self, block: ControllerBlock, limits: tuple[float, float] | None = None) -> None:
         A, B, C, D = block.system
         self._update: Any = sparse.hstack([A, B], format="csr") if sparse.issparse(A) else np.hstack([A, B])
         self._output = np.hstack([C, D])
         self._vector = np.zeros(self._update.shape[1])
         self._order = len(B)
-        self._limits, self._actuated = limits, block.actuated if isinstance(block, ControllerBlock) else 1
+        self._limits, self._actuated = limits, block.actuated
         self._direct_gain = float(D[0, 0])
         self._is_invertible = bool(limits and self._direct_gain) and _has_stable_inverse(block.system)
 

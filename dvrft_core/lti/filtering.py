@@ -94,9 +94,9 @@ def _fed_back(factor: QuasiPolynomial, x: Array) -> Array:
     y = np.concatenate([np.zeros((max(lags), *x.shape[1:])), x, np.zeros((stride, *x.shape[1:]))])
     state = np.zeros((order, *x.shape[1:]))
     for t in range(max(lags), max(lags) + len(x), stride):
-        following = update @ np.concatenate([state, *(y[t - lag : t - lag + stride] for lag in lags)])
-        state = following[:order]
-        y[t : t + stride] -= following[order:]
+        updated = update @ np.concatenate([state, *(y[t - lag : t - lag + stride] for lag in lags)])
+        state = updated[:order]
+        y[t : t + stride] -= updated[order:]
     return y[max(lags) : max(lags) + len(x)]
 
 

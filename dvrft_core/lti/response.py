@@ -29,6 +29,10 @@ class FrequencyResponse:
             values.append((self._C @ states).reshape(len(self._D), len(batch), self._D.shape[1]))
         return np.concatenate(values, axis=1).swapaxes(0, 1) + self._D
 
+    def gains(self, frequencies: np.ndarray) -> list[float]:
+        """The largest singular value at each of these angles on the unit circle."""
+        return np.linalg.norm(self(np.exp(1j * frequencies)), 2, axis=(1, 2)).tolist()
+
 
 def _back_substitute(triangle: np.ndarray, shifts: np.ndarray, columns: np.ndarray) -> None:
     """Overwrite each column with (its shift − triangle)⁻¹ times it. Halving leaves the work to BLAS."""

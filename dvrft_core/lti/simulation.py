@@ -18,8 +18,8 @@ def simulate(system: StateSpace, inputs: Array) -> Array:
     states[1:] = (B @ inputs.T).T
     step = A.dot
     with np.errstate(all="ignore"):
-        for state, following in pairwise(states[1:]):
-            following += step(state)
+        for state, next_state in pairwise(states[1:]):
+            next_state += step(state)
         return (C @ states[:-1].T + D @ inputs.T).T
 
 
@@ -30,6 +30,6 @@ def _simulate_sparse(system: StateSpace, inputs: Array) -> Array:
     vector, outputs = np.zeros(order + B.shape[1]), np.empty((len(inputs), C.shape[0]))
     for t, u in enumerate(inputs):
         vector[order:] = u
-        following = step(vector)
-        vector[:order], outputs[t] = following[:order], following[order:]
+        next_state = step(vector)
+        vector[:order], outputs[t] = next_state[:order], next_state[order:]
     return outputs

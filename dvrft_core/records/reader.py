@@ -19,6 +19,7 @@ from dvrft_core.records.time.irregular import Clocks, covered, part_of
 from dvrft_core.records.time.resampling import Sampling, one_step_apart, to_signal
 from dvrft_core.records.time.stamps import stated_unit
 from dvrft_core.records.time.time_column import obvious_time_column, read_clocks, read_sampling, time_series
+from dvrft_core.warning import record_warning
 
 
 @dataclass(frozen=True)
@@ -101,7 +102,7 @@ def read_columns(path: str, columns: Sequence[str | int]) -> Array:
     for index, series in enumerate(chosen):
         values[:, index] = to_numbers(series, None)
         if not (known := np.isfinite(values[:, index])).all():
-            raise series.error(int(np.argmin(known)), "has no value; fill it in")
+            raise series.error(int(np.argmin(known)), "has no value", "fill it in")
     return values
 
 
@@ -191,9 +192,7 @@ def _without_stamps(source: Source, table: DataTable, rows: int) -> Sampling:
         time = time_series(table, index, source)
         stamped = read_sampling(time, replace(source, gaps="refuse"))
         if stamped.rows[0] > stamped.rows[-1]:
-            raise time.error(1, "runs newest first; name it")
+            raise time.error(1, "runs newest first", "name it")
     except InputError as error:
-        fault = str(error).rpartition("; ")[0]
-        warning = f"{fault}; since `time` does not name it, the rows are taken as evenly spaced all the same."
-        return replace(sampling, warnings=(warning,))
+        return replace(sampling, warnings=(record_warning("unnamed time", finding=error.finding),))
     return replace(sampling, span=replace(sampling.span, apparent_step=stamped.span.step))

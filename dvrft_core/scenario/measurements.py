@@ -30,7 +30,7 @@ def align(
             "cut both to the same stretch of the input with rows"
         )
     warnings = [warning("record", text=text) for text in (*dict.fromkeys(notes), *found, *more)]
-    return Alignment(span, repeat, warnings + [warning("no sample time")] * (span.step is None))
+    return Alignment(span, repeat, warnings + ([warning("no sample time")] if span.step is None else []))
 
 
 def read_records(spec: ScenarioSpec) -> tuple[dict[str, Record], dict[str, Record], Alignment]:

@@ -86,7 +86,7 @@ class Network:
 
     @cached_property
     def sampled(self) -> Sampled | None:
-        if matrices := self.spec.matrices():
+        if matrices := self.spec.matrices:
             return from_matrices(matrices, tuple(self.nodes), self.sample_time)
         return from_functions(self.spec, self.subsystems, self.sample_time) if self.subsystems else None
 

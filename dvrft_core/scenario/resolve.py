@@ -37,7 +37,7 @@ def redesigned(network: Network, settings: Mapping[str, Any]) -> Network:
 
 
 def _stated_by_model(spec: ScenarioSpec) -> float | None:
-    return matrices.dt if (matrices := spec.matrices()) else None
+    return matrices.dt if (matrices := spec.matrices) else None
 
 
 def _require_known_loads(network: Network) -> None:

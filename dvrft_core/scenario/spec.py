@@ -63,8 +63,9 @@ class ScenarioSpec:
             i: [key for key in candidates if getattr(own, key) == "auto"] for i, own in self.nodes.items()
         }
 
+    @cached_property
     def matrices(self) -> Matrices | None:
-        """Of [model]. Its file is read only now, since a stored result must open without it."""
+        """Of [model]. Its file is read only when asked for, since a stored result must open without it."""
         model = self.document.model
         return read_model(model, self.folder, len(self.nodes)) if model else None
 
@@ -159,7 +160,7 @@ class ScenarioSpec:
                 )
         if self.document.sampling == "each":
             raise InputError("sampling: [model] has no functions to sample each on its own; remove this key")
-        if model.file is None and (matrices := self.matrices()) and self.document.sample_time:
+        if model.file is None and (matrices := self.matrices) and self.document.sample_time:
             matrices.require_sample_time(self.document.sample_time)
         return True
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dvrft_core.arrays import Array
+from dvrft_core.least_squares import column_norms
 from dvrft_core.lti import TransferFunction, common_poles
 from dvrft_core.lti.filtering import convolve, real_factors, recurse, shifted
 from dvrft_core.lti.roots import Roots, polynomial, split_origin
@@ -84,12 +85,6 @@ def orthonormal(columns: Array, tolerance: float = 1e-10) -> Array:
     """An orthonormal basis of the columns' span, whatever their units."""
     left, singular_values, _ = np.linalg.svd(columns / column_norms(columns), full_matrices=False)
     return left[:, singular_values > tolerance * singular_values.max(initial=0.0)]
-
-
-def column_norms(columns: Array) -> Array:
-    """The columns' lengths, with 1 for an empty column so that it is safe to divide."""
-    norms = np.sqrt(np.einsum("ij,ij->j", columns, columns))
-    return np.where(norms > 0, norms, 1.0)
 
 
 def _free_responses(poles: Roots, length: int) -> Array:

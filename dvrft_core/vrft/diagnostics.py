@@ -7,12 +7,13 @@ import numpy as np
 
 from dvrft_core.arrays import Array
 from dvrft_core.errors import InputError
+from dvrft_core.least_squares import RANK_TOLERANCE, column_norms
 from dvrft_core.lti import TransferFunction
 from dvrft_core.lti.filtering import shifted
-from dvrft_core.vrft.criterion import Regression, column_norms, orthonormal
+from dvrft_core.vrft.criterion import Regression, orthonormal
 from dvrft_core.vrft.problem import Gain
 from dvrft_core.vrft.signals import Signal
-from dvrft_core.vrft.solve import RANK_TOLERANCE, Solution
+from dvrft_core.vrft.solve import Solution
 
 POOR_CONDITION = 1e4
 POOR_RESIDUAL = 0.9

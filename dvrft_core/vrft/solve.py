@@ -7,10 +7,10 @@ import numpy as np
 
 from dvrft_core.arrays import Array
 from dvrft_core.errors import InputError
-from dvrft_core.vrft.criterion import Regression, column_norms, orthonormal
+from dvrft_core.least_squares import RANK_TOLERANCE, column_norms
+from dvrft_core.vrft.criterion import Regression, orthonormal
 from dvrft_core.vrft.problem import Gain
 
-RANK_TOLERANCE = 1e-10
 _LARGEST = 1e140  # Its square, in a variance, must not overflow.
 
 

@@ -85,7 +85,7 @@ def test_runs_at_once_into_one_folder_are_all_kept_whole(site):
 def test_a_failed_write_leaves_the_earlier_result_and_still_prints_the_gains(site):
     site.run("--set=seed=2").ends(0)
     before = {path: path.read_bytes() for path in site.out.iterdir()}
-    size = 6000  # Enough for what is printed, and too little for record.csv.
+    size = len(before[site.out / "record.csv"]) - 500  # Enough for what is printed, and too little for that.
     run = site.run(limits={"RLIMIT_FSIZE": (size, size)})
     assert gains(run.result(status=1)) == gains(undisturbed())
     assert f"cannot write to {site.out}" in run.error

@@ -136,4 +136,4 @@ def _time_axis(axes: Axes, trial: RunSignals, is_labelled: bool) -> None:
     axes.set_xlim(0, trial.time[-1] or trial.sample_time)
     axes.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
     axes.tick_params(labelbottom=is_labelled)
-    axes.set_xlabel("time (s)" * is_labelled)
+    axes.set_xlabel("time (s)" if is_labelled else "")

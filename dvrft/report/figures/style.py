@@ -130,11 +130,10 @@ def use_log_scale(axes: Axes, bottom: float, top: float) -> None:
     axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
 
 
-def save_figure(figure: Figure, stem: Path) -> bytes:
-    """Write it as PNG, PDF and SVG, and return the SVG."""
+def save_figure(figure: Figure, stem: Path) -> None:
+    """As PNG, PDF and SVG."""
     # Laid out once here; an engine on the figure would do it again for each file.
     ConstrainedLayoutEngine(h_pad=0.05, w_pad=0.05, wspace=0.05).execute(figure)
     figure.savefig(stem.with_suffix(".png"), dpi=200, pil_kwargs={"compress_level": 3})
     figure.savefig(stem.with_suffix(".pdf"), dpi=200, metadata={"CreationDate": None})
-    figure.savefig(svg := stem.with_suffix(".svg"), dpi=200, metadata={"Date": None})
-    return svg.read_bytes()
+    figure.savefig(stem.with_suffix(".svg"), dpi=200, metadata={"Date": None})

@@ -50,8 +50,8 @@ def margins_figure(graph: Graph, result: MarginsData) -> Figure:
     axes.set_title(f"{title}\n{margin_words(weakest) or 'its silence costs most'}")
     entries: list[Artist] = [Line2D([], [], color=_HIGHLIGHT, linewidth=8, label="weakest")]
     for kind, (colour, style) in _LOOKS.items():
-        entries += [Line2D([], [], color=colour, ls=style, lw=2, label=kind)] * (kind in kinds)
-    entries += [Line2D([], [], color=GREY, linestyle=":", label="cut")] * bool(cut)
+        entries += [Line2D([], [], color=colour, ls=style, lw=2, label=kind)] if kind in kinds else []
+    entries += [Line2D([], [], color=GREY, linestyle=":", label="cut")] if cut else []
     add_legend(figure, entries)
     return figure
 

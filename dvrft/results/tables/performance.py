@@ -161,7 +161,7 @@ def ranged(
 
 
 def _figure(holder: Ranged, name: str) -> Cell:
-    lacking = "no limit" * name.endswith("margin")
+    lacking = "no limit" if name.endswith("margin") else ""
     return ranged(getattr(holder, name), holder.ranges.get(name), _UNITS.get(name, ""), lacking=lacking)
 
 
@@ -173,17 +173,17 @@ def _extreme(
     is_lower = name == "lower_gain_margin"
     beyond, worst = 0.0 if is_lower else inf, 0 if part == "margins" and not is_lower else -1
     holders.sort(key=lambda holder: beyond if getattr(holder, name) is None else getattr(holder, name))
-    label = "worst " * (len(result.nodes) > 1) + _LABELS[name]
+    label = ("worst " if len(result.nodes) > 1 else "") + _LABELS[name]
     return label, _figure(holders[worst], name) if holders else None
 
 
 def _ms_label(result: RunData) -> str:
     """With several loops, Ms depends on the outputs' units."""
-    return "Ms" + ", scaled" * (len(result.nodes) > 1)
+    return "Ms" + (", scaled" if len(result.nodes) > 1 else "")
 
 
 def _of(node: str, result: RunData) -> str:
-    return f" of {node}" * (len(result.nodes) > 1)
+    return f" of {node}" if len(result.nodes) > 1 else ""
 
 
 def _beside(result: RunData, columns: dict[str, dict[str, Cell]], title: str = "") -> Table:

@@ -9,7 +9,6 @@ from dvrft_core.vrft.standard_form import StandardForm, standard_form
 from dvrft_core.vrft.terms import COUPLING, OWN, Term, by_term
 
 FORM = "Kc·(1 + 1/(Ti·s) + Td·s/(Tf·s + 1))"
-NOT_A_PID = "not a PID"
 
 
 def settings_table(result: RunData) -> Table:
@@ -53,6 +52,16 @@ def marked(title: str, header: list[str], rows: list[list[Cell]], result: RunDat
     return Table(f"{title}: {mark}" if mark else title, header, rows, mark)
 
 
+def is_pid(gains: Gains) -> bool:
+    return "Kp" in gains.names
+
+
+def needs_parallel_form(gains: Gains) -> bool:
+    """Whether it is a PID whose Kp is zero, or whose gains differ in sign."""
+    form = _form(gains)
+    return is_pid(gains) and not (form and min(form.Ti or 0, form.Td) >= 0)
+
+
 def _form(gains: Gains) -> StandardForm | None:
     """Release 1.0 did not store it, and had no filter on the derivative."""
     return gains.standard or standard_form(dict(zip(gains.names, gains.rho, strict=True)), 0.0)
@@ -73,12 +82,9 @@ def _present(now: Present | None) -> str:
 
 
 def _note(gains: Gains, basis: object) -> str:
-    if isinstance(basis, list) and len(basis) == len(gains.rho) == 1 and isinstance(basis[0], str):
-        return f"{NOT_A_PID}: {gains.rho[0]:.4g} × {basis[0]}"
-    if "Kp" not in gains.names:
-        return NOT_A_PID
-    form = _form(gains)
-    if form and min(form.Ti or 0, form.Td) >= 0:
-        return ""
+    if isinstance(basis, list) and len(basis) == len(gains.rho) == 1:
+        return f"not a PID: {gains.rho[0]:.4g} × {basis[0] if isinstance(basis[0], str) else 'its function'}"
+    if not needs_parallel_form(gains):
+        return "" if is_pid(gains) else "not a PID"
     pairs = zip(gains.names, gains.rho, strict=True)
     return "parallel: " + ", ".join(f"{name} {rho:.4g}" for name, rho in pairs if rho)

@@ -57,7 +57,7 @@ def _summary(result: ComparisonData, is_brief: bool) -> Table:
         }
     mismatches = [
         result.ranked_by,
-        *["mismatch", *["h2_on_links"] * _has_limited_links(result), "h2"] * timed,
+        *(["mismatch", *(["h2_on_links"] if _has_limited_links(result) else []), "h2"] if timed else []),
         "hinf",
     ]
     for name in mismatches if result.by == "h2" or not is_brief else ():
@@ -100,7 +100,7 @@ def _runs(result: ComparisonData) -> Table:
             if runs.max_sensitivity:
                 rows[-1] += [runs.max_sensitivity[k], runs.load_iae[k], runs.setpoint_iae[k]]
                 rows[-1] += [runs.on_links[k].load_ise, runs.on_links[k].setpoint_ise] if is_limited else []
-    on_links = ["stable on links", "H2 on links", "method"] * is_limited
+    on_links = ["stable on links", "H2 on links", "method"] if is_limited else []
     header = ["topology", "run", "stable", "H2", "H∞", "mismatch", *on_links]
     if any(runs.max_sensitivity for runs in result.topologies.values()):
         header += ["Ms", "load IAE", "set-point IAE", *(["load ISE", "set-point ISE"] if is_limited else [])]

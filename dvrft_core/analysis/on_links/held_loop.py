@@ -1,6 +1,6 @@
 """The loop as one linear system, opened at each receiver that may have to hold a value.
 
-With h the value held so far, a link offers the news z = (what is sent) − h, and the receiver moves to h + w.
+With h the value held, a link offers the change z = (what is sent) − h, and the receiver moves to h + w.
 So w = z when a message arrives and w = 0 when none does: all that varies in time is a diagonal gain.
 
 Under jitter a link has such a channel for each extra delay k. It holds the newest value that will have

@@ -40,7 +40,7 @@ def mean_square_power(loop: HeldLoop) -> float:
     moments = _moments(D, first, second, count)
     for term in coefficients(A, B, C, poles):
         moments += _moments(term, first, second, count)
-    moments[:-1, -1] += lifted.early_news[first, second]
+    moments[:-1, -1] += lifted.early_covariance[first, second]
     one, other = lifted.chance[first, None], lifted.chance[second, None]
     moments[:-1] *= np.minimum(one, other) - one * other
 
@@ -77,13 +77,13 @@ class _Lifted:
     """The mean loop over one period. Its first inputs are the n and its first outputs the z, of each sending.
 
     The other inputs and outputs are only equivalent to the loop's, in power. What the outside inputs do to z
-    and to the outputs within their own period is in `early_news` and `early_power`.
+    and to the outputs within their own period is in `early_covariance` and `early_power`.
     """
 
     system: StateSpace
     packet: Array
     chance: Array
-    early_news: Array
+    early_covariance: Array
     early_power: float
 
 
@@ -96,27 +96,27 @@ def _lift(loop: HeldLoop) -> _Lifted:
 
     # The state, as it depends on the period's first state and each n, and on the outside inputs so far.
     state, driven = np.eye(n, n + count), np.zeros((n, 0))
-    news, outputs = np.zeros((count, n + count)), np.zeros((0, n + count))
-    early_news, early_power, done = np.zeros((count, count)), 0.0, 0
+    changes, outputs = np.zeros((count, n + count)), np.zeros((0, n + count))
+    early_covariance, early_power, done = np.zeros((count, count)), 0.0, 0
     for is_due, channels in zip(due, lossy, strict=True):
         A, B, C, D = mean_loop(tuple(is_due))
         now, columns = slice(done, done + len(channels)), slice(n + done, n + done + len(channels))
         seen, early = C @ state, np.hstack([C @ driven, D[:, m:]])
         seen[:, columns] = D[:, channels]
-        news[now], outputs = seen[channels], _compressed(np.vstack([outputs, seen[m:]]))
-        early_news[now, now] = early[channels] @ early[channels].T
+        changes[now], outputs = seen[channels], _compressed(np.vstack([outputs, seen[m:]]))
+        early_covariance[now, now] = early[channels] @ early[channels].T
         early_power += float(np.sum(early[m:] ** 2))
         state, driven = A @ state, _compressed(np.hstack([A @ driven, B[:, m:]]).T).T
         state[:, columns] = B[:, channels]
         done = now.stop
 
-    seen = np.vstack([news, outputs])
+    seen = np.vstack([changes, outputs])
     B, D = np.hstack([state[:, n:], driven]), np.pad(seen[:, n:], ((0, 0), (0, driven.shape[1])))
     packet = np.concatenate(
         [t * len(loop.links) + loop.link_of[channels] for t, channels in enumerate(lossy)]
     )
     chance = loop.chances[np.concatenate(lossy)]
-    return _Lifted(StateSpace(state[:, :n], B, seen[:, :n], D), packet, chance, early_news, early_power)
+    return _Lifted(StateSpace(state[:, :n], B, seen[:, :n], D), packet, chance, early_covariance, early_power)
 
 
 def _compressed(rows: Array) -> Array:

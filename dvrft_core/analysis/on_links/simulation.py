@@ -65,9 +65,9 @@ def _run(loop: HeldLoop, runs: int, settling: int, samples: int) -> Any:
                     value = np.where(quantum > 0, step * np.round(value / step), value)
                 w[:] = (is_sent & gets_through) * (value - held)
             held, last_sent = held + w, np.where(is_sent, value, last_sent)
-            following = whole @ signals
-            state[:] = following[:n]
+            updated = whole @ signals
+            state[:] = updated[:n]
             if t >= settling:
-                energy += np.sum(following[n + m :] ** 2, axis=0)
+                energy += np.sum(updated[n + m :] ** 2, axis=0)
             down = random.random(down.shape) < np.where(down, after_down, after_up)
     return energy / samples

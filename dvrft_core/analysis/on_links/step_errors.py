@@ -1,6 +1,6 @@
 """The errors after a step, on links that lose and hold their messages.
 
-At rest a link has no news, so the loop ends in the same state whatever is lost. Its distance from there dies
+At rest no signal changes, so the loop ends in the same state whatever is lost. Its distance from there dies
 away freely, and the expected sum of squared errors is the power under a white input that sets that distance.
 """
 

@@ -3,6 +3,7 @@
 Those that follow a response in time raise UnresolvedError where it is too slow to show the answer.
 """
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -67,11 +68,12 @@ def _has_died(state: Array, largest: Array) -> bool:
 def estimated_hinf(system: StateSpace, radius: float) -> float:
     """The largest gain on a grid of frequencies, refined round its peak. It is a lower bound."""
     system = fastest(system)
+    gains_at: Callable[[Array], list[float]]
     if sparse.issparse(system.A):
         gains_at, resonances, points = partial(_sparse_gains, system), _resonance(system), _FEWEST_POINTS
     else:
         response = FrequencyResponse(dense(system))
-        gains_at, ringing = partial(_dense_gains, response), response.poles[response.poles.imag > 0]
+        gains_at, ringing = response.gains, response.poles[response.poles.imag > 0]
         points = int(
             np.clip(_DENSE_PRODUCTS / (system.order**2 * system.B.shape[1]), _FEWEST_POINTS, _MOST_POINTS)
         )
@@ -99,10 +101,6 @@ def _resonance(system: StateSpace) -> Array:
     length = 4 * len(response)
     peak = np.argmax((abs(np.fft.rfft(response, length, axis=0)) ** 2).sum(axis=(1, 2)))
     return np.clip(2 * np.pi / length * (peak + np.array([-2, 0, 2])), 0, np.pi)
-
-
-def _dense_gains(response: FrequencyResponse, frequencies: Array) -> list[float]:
-    return np.linalg.norm(response(np.exp(1j * frequencies)), 2, axis=(1, 2)).tolist()
 
 
 def _sparse_gains(system: StateSpace, frequencies: Array) -> list[float]:

@@ -4,6 +4,7 @@ import numpy as np
 
 from dvrft_core.arrays import Array
 from dvrft_core.lti.norms.swept import swept_norms
+from dvrft_core.lti.response import FrequencyResponse
 from dvrft_core.lti.statespace import StateSpace, balanced
 
 _TOO_SLOW = 1e-4
@@ -34,28 +35,22 @@ def hinf_norm(system: StateSpace) -> float:
     The result is a gain that is attained. A sweep may raise UnresolvedError.
     """
     system = balanced(system)
-    poles = np.linalg.eigvals(system.A)
+    response = FrequencyResponse(system)
+    poles = response.poles
     if abs(poles).max(initial=0.0) > 1 - _TOO_SLOW:
         return swept_norms(system)[1] or 0.0
     slowest = poles[np.argsort(-abs(poles))[:4]]
-    best = _largest_gain(system, np.unique([0.0, 0.5, np.pi, *abs(np.angle(slowest))]))
+    best = max(response.gains(np.unique([0.0, 0.5, np.pi, *abs(np.angle(slowest))])))
     if best == 0 or not len(poles):
         return best
     continuous = _bilinear(system)
     for _ in range(50):
         crossings = _crossings(continuous, best * (1 + 1e-9))
-        gain = _largest_gain(system, (crossings[1:] + crossings[:-1]) / 2) if len(crossings) > 1 else 0.0
+        gain = max(response.gains((crossings[1:] + crossings[:-1]) / 2)) if len(crossings) > 1 else 0.0
         if gain <= best * (1 + 1e-9):
             break
         best = gain
     return best
-
-
-def _largest_gain(system: StateSpace, frequencies: Array) -> float:
-    A, B, C, D = system
-    identity = np.eye(len(A))
-    responses = (C @ np.linalg.solve(np.exp(1j * w) * identity - A, B) + D for w in frequencies)
-    return max(float(np.linalg.norm(response, 2)) for response in responses)
 
 
 def _bilinear(system: StateSpace) -> StateSpace:

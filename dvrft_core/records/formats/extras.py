@@ -11,6 +11,8 @@ def require(module: str, extra: str, finding: str, otherwise: str) -> Any:
     try:
         return importlib.import_module(module)
     except ImportError:
-        raise InputError(
-            f"{finding}; install the reader with pip install 'dvrft[{extra}]', or {otherwise}."
-        ) from None
+        raise InputError(finding, f"{install_advice(extra, otherwise)}.") from None
+
+
+def install_advice(extra: str, otherwise: str) -> str:
+    return f"install the reader with pip install 'dvrft[{extra}]', or {otherwise}"

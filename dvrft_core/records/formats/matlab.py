@@ -8,7 +8,7 @@ from typing import Any
 
 from dvrft_core.errors import InputError
 from dvrft_core.limits import MAX_RECORD_BYTES
-from dvrft_core.records.formats.extras import require
+from dvrft_core.records.formats.extras import install_advice, require
 from dvrft_core.records.formats.mat_elements import inspect_elements
 from dvrft_core.records.formats.mat_objects import read_objects
 from dvrft_core.records.formats.modelica import is_modelica, read_modelica
@@ -47,14 +47,13 @@ def read_mat(path: str, data: bytes, sheet: str | None, names: list[str] | None)
         table = table_of(path, variables, sheet)
     if table is not None and (sheet or names is not None) and all(map(table.has, names or ())):
         return table
+    finding = "it holds objects, such as iddata or a timetable"
     try:
-        return _by_mat_io(
-            path, sheet, "it holds objects, such as iddata or a timetable", _AS_ARRAYS, is_hdf5=False
-        )
-    except InputError as error:
+        return _by_mat_io(path, sheet, finding, _AS_ARRAYS, is_hdf5=False)
+    except InputError:
         if table is None:
             raise
-        table.naming_hint = str(error).removeprefix(f"{path}: ").rstrip(".")
+        table.naming_hint = f"{finding}, which are not read; {install_advice('matlab', _AS_ARRAYS)}"
         return table
 
 

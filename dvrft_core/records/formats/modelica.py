@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from dvrft_core.arrays import Array
 from dvrft_core.records.formats.variables import VariableTable
 from dvrft_core.records.table.headings import Heading
+from dvrft_core.warning import record_warning
 
 # With no more variables than this, they were chosen for the file, and each may be a signal of the plant.
 _FEW_VARIABLES = 12
@@ -39,10 +40,7 @@ def read_modelica(path: str, content: Mapping[str, NDArray[Any]]) -> VariableTab
         places = matrix("dataInfo")[:, :2].astype(int).tolist()
     warnings = []
     if resolution := _lost_resolution(main[:, 0]):
-        warnings.append(
-            f"{path}: the times have lost their digits, being stored only to {resolution:g} s; save the "
-            "result in double precision, or start nearer to time 0."
-        )
+        warnings.append(record_warning("coarse times", path=path, resolution=resolution))
     main = _without_events(main)
 
     @cache

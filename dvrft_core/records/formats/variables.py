@@ -14,6 +14,7 @@ from dvrft_core.arrays import Array, as_floats
 from dvrft_core.errors import InputError
 from dvrft_core.records.table.columns import DataTable, RawColumn, array_series, listed
 from dvrft_core.records.table.headings import Heading, fold, seconds_in
+from dvrft_core.warning import record_warning
 
 # Arrays by their dotted names, with structs opened up.
 Variables = dict[str, NDArray[Any]]
@@ -80,7 +81,7 @@ def table_of(path: str, everything: Variables, sheet: str | None) -> VariableTab
             matrix = matrix.T
         elif len(matrix) < min(matrix.shape[1], _FEWEST_SAMPLES):
             matrix = matrix.T
-            table.warnings.append(f"{path}: {name!r} is short and wide, so each row is taken for a signal.")
+            table.warnings.append(record_warning("wide array", path=path, name=name))
         if len(headings) + matrix.shape[1] > _MAX_SIGNALS:
             raise InputError(f"{path}: {name!r} has too many columns; put each sample in a row of its own.")
         own = _headings(name, matrix.shape[1], everything)

@@ -13,6 +13,7 @@ from dvrft_core.records.table.columns import DataTable, listed
 from dvrft_core.records.table.grid import CellGrid, grid_of
 from dvrft_core.records.table.grid_table import GridTable
 from dvrft_core.records.table.headings import fold
+from dvrft_core.warning import record_warning
 
 _MAX_ROWS = 1_048_576  # Excel's own limit.
 _MAX_CELLS = 20_000_000
@@ -89,9 +90,7 @@ def _first_table(path: str, worksheets: dict[str, Rows]) -> DataTable:
     if others:
         table.sheets = [first, *others]
         table.naming_hint = f"or set `sheet` to {listed(others)}"
-        table.warnings.append(
-            f"{path}: sheet {first!r} is read, though there are data on {listed(others)} too; set `sheet`."
-        )
+        table.warnings.append(record_warning("other sheets", path=path, sheet=first, others=listed(others)))
     return table
 
 

@@ -8,11 +8,11 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
-from dvrft_core.arrays import Array
+from dvrft_core.arrays import Array, Indices
 from dvrft_core.errors import InputError
 from dvrft_core.records.table.cells import Context, quoted
-from dvrft_core.records.table.delimiters import Indices
 from dvrft_core.records.table.headings import Heading, fold
+from dvrft_core.warning import record_warning
 
 
 @dataclass(frozen=True)
@@ -42,11 +42,14 @@ class RawColumn:
         )
         return replace(self, cells=cells, place=lambda row: self.place(int(rows[row])))
 
-    def remark(self, row: int, finding: str) -> str:
-        return f"{self.origin}, {self.place(row)}: {self.title} {finding}."
+    def warning(self, row: int, wording: str, **facts: object) -> str:
+        return record_warning(wording, cell=self._cell(row), **facts)
 
-    def error(self, row: int, finding: str) -> InputError:
-        return InputError(self.remark(row, finding))
+    def error(self, row: int, finding: str, cure: str) -> InputError:
+        return InputError(f"{self._cell(row)} {finding}", f"{cure}.")
+
+    def _cell(self, row: int) -> str:
+        return f"{self.origin}, {self.place(row)}: {self.title}"
 
 
 @dataclass(kw_only=True)

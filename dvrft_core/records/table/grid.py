@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from dvrft_core.records.table.delimiters import DelimiterIndex, Indices
+from dvrft_core.arrays import Indices
 
 # Stands for a delimiter within a cell. Text that has this character is refused when it is decoded.
 _ESCAPE = "\0"
@@ -60,7 +60,7 @@ class CellGrid:
 
     @cached_property
     def widths(self) -> Indices:
-        return self._delimiters.rank(self.ends) - self._delimiters_before + 1
+        return np.searchsorted(self._delimiters, self.ends) - self._delimiters_before + 1
 
     def column(self, index: int, lines: slice) -> list[str]:
         """One cell from each line; empty where the line is too short."""
@@ -71,10 +71,10 @@ class CellGrid:
     def _column_text(self, index: int, lines: slice) -> bytes:
         """The cells, each with a line feed after it."""
         starts, ends, widths = self.starts[lines].copy(), self.ends[lines].copy(), self.widths[lines]
-        following = self._delimiters_before[lines] + index
+        next_delimiter = self._delimiters_before[lines] + index
         if index:
-            starts[widths > index] = self._delimiters.select(following[widths > index] - 1) + 1
-        ends[widths > index + 1] = self._delimiters.select(following[widths > index + 1])
+            starts[widths > index] = self._delimiters[next_delimiter[widths > index] - 1] + 1
+        ends[widths > index + 1] = self._delimiters[next_delimiter[widths > index + 1]]
         sizes = np.where(widths > index, ends - starts, 0) + 1
         stops = np.cumsum(sizes)
         offsets = np.repeat(starts - stops + sizes, sizes) + np.arange(stops[-1])
@@ -83,12 +83,12 @@ class CellGrid:
         return codes.tobytes()
 
     @cached_property
-    def _delimiters(self) -> DelimiterIndex:
-        return DelimiterIndex(self.text, ord(self.delimiter))
+    def _delimiters(self) -> Indices:
+        return np.flatnonzero(np.frombuffer(self.text, np.uint8) == ord(self.delimiter))
 
     @cached_property
     def _delimiters_before(self) -> Indices:
-        return self._delimiters.rank(self.starts)
+        return np.searchsorted(self._delimiters, self.starts)
 
 
 def joined(cells: Sequence[str], delimiter: str) -> bytes:

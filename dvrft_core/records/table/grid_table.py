@@ -8,6 +8,7 @@ from dvrft_core.records.table.cells import Context, Kind, kind_of
 from dvrft_core.records.table.columns import DataTable, RawColumn, row_range
 from dvrft_core.records.table.grid import CellGrid
 from dvrft_core.records.table.layout import find_structure
+from dvrft_core.warning import record_warning
 
 
 class GridTable(DataTable):
@@ -34,14 +35,11 @@ class GridTable(DataTable):
         if structure.misfit:
             self.naming_hint = f"{structure.misfit} does not have one name for each column"
             self.warnings.append(
-                f"{origin}, {structure.misfit}: this does not have one name for each of the "
-                f"{len(self.headings)} columns, so it is taken for a title; check the delimiters."
+                record_warning("title", path=origin, line=structure.misfit, count=len(self.headings))
             )
         for index in range(body.stop, len(grid)):
             if Kind.VALUE in map(kind_of, grid.cells(index)):
-                self.warnings.append(
-                    f"{origin}, {grid.place(index)}: this is taken for a footer, so its numbers are unused."
-                )
+                self.warnings.append(record_warning("footer", path=origin, line=grid.place(index)))
                 break
 
     def __len__(self) -> int:
@@ -80,10 +78,7 @@ class GridTable(DataTable):
         if self.skips_lines or not len(spacing) or spacing.min() == spacing.max():
             return []
         place = self._grid.place(lines.start + int(np.argmax(spacing > spacing.min())))
-        return [
-            f"{self.origin}, {place}: a blank or comment {self._grid.line_word} follows and is skipped; "
-            "if samples are missing there, choose an unbroken stretch with `rows`."
-        ]
+        return [record_warning("skipped line", path=self.origin, line=place, word=self._grid.line_word)]
 
     def _lines(self, rows: tuple[int, int] | None) -> slice:
         used = row_range(self.origin, len(self), rows)

@@ -55,14 +55,16 @@ def _number(series: RawColumn, row: int, mark: str, allow_words: bool) -> float:
         return float(numeral.translate(_TO_PYTHON[mark]))
     if NUMERAL[OTHER_MARK[mark]].fullmatch(numeral):
         raise series.error(
-            row, f"holds {quoted(cell)} but the decimal mark is {mark!r}; use one mark, or correct `decimal`"
+            row,
+            f"holds {quoted(cell)} but the decimal mark is {mark!r}",
+            "use one mark, or correct `decimal`",
         )
     if allow_words or is_missing(cell):
         return np.nan
     raise series.error(
         row,
-        f"holds {quoted(cell)}, which is not a number; correct it, leave it out with `rows`, "
-        'or set gaps = "interpolate"',
+        f"holds {quoted(cell)}, which is not a number",
+        'correct it, leave it out with `rows`, or set gaps = "interpolate"',
     )
 
 
@@ -84,7 +86,7 @@ def _decimal_mark(series: RawColumn, cells: list[str], text: str) -> str:
         if ("," in cell or "." in cell) and NUMERAL["."].fullmatch(as_numeral(cell)):
             raise series.error(
                 row,
-                f"holds {quoted(cell)}, where the mark may part decimals or thousands; "
+                f"holds {quoted(cell)}, where the mark may part decimals or thousands",
                 'set decimal = "," or decimal = "."',
             )
     return "."

@@ -49,7 +49,7 @@ class TagTable(DataTable):
         own = self._rows[index] - (rows[0] - 1 if rows else 0)
         own = own[(own >= 0) & (own < len(values.cells))]
         if not own.size:
-            raise values.error(0, f"has no row of {self.headings[index].name!r}; choose other `rows`")
+            raise values.error(0, f"has no row of {self.headings[index].name!r}", "choose other `rows`")
         return replace(values.take(own), title=self.title(index), heading=self.headings[index], rows=own)
 
     def sample(self, index: int) -> list[str]:

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 
 from dvrft_core.errors import InputError
 from dvrft_core.records.record import SAME_INSTANT, Span
+from dvrft_core.warning import record_warning
 
 # Sample times this close are one sample time, kept by two clocks or rounded in two ways.
 _CLOCK_TOLERANCE = 0.005
@@ -27,9 +28,7 @@ def common_span(spans: Mapping[str, Span], sample_time: float | None) -> tuple[S
     warnings = []
     if step is None and spans[first].assumed_step != 1:
         step = spans[first].assumed_step
-        warnings.append(
-            f"no sample time is given, so 1 s a row and {step:g} s a sample are assumed; set sample_time"
-        )
+        warnings.append(record_warning("assumed step", step=step))
     common = _overlap(extents, step) if extents and step else Span(None, step, spans[first].samples)
 
     unstamped = [name for name in spans if name not in extents]

@@ -8,6 +8,7 @@ from dvrft_core.arrays import Array
 from dvrft_core.errors import InputError
 from dvrft_core.records.record import Record, Span
 from dvrft_core.records.source import Source
+from dvrft_core.warning import record_warning
 
 
 def decimated(record: Record, source: Source) -> Record:
@@ -32,10 +33,7 @@ def decimated(record: Record, source: Source) -> Record:
     share = np.unique(changes[changes % n != 0] // n).size / len(y)
     if share <= 0.1:
         return kept
-    warning = (
-        f"{source.origin}: u changes between the samples that decimate = {n} keeps, in {share:.0%} of the "
-        "intervals, which biases the gains; set antialias = true, or lower `decimate`."
-    )
+    warning = record_warning("aliased input", path=source.origin, n=n, share=share)
     return replace(kept, warnings=(*kept.warnings, warning))
 
 

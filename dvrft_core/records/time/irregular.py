@@ -6,12 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from dvrft_core.arrays import Array
+from dvrft_core.arrays import Array, Indices
 from dvrft_core.limits import MAX_SAMPLES
 from dvrft_core.records.record import SAME_INSTANT, Span
 from dvrft_core.records.source import Source
 from dvrft_core.records.table.columns import RawColumn
-from dvrft_core.records.table.delimiters import Indices
 from dvrft_core.records.time.ordering import stamped_rows
 from dvrft_core.records.time.resampling import Sampling, is_measured
 from dvrft_core.records.time.stamps import to_seconds
@@ -38,12 +37,12 @@ class Clocks:
             self._warnings += warnings
             rows = stamped_rows(self._seconds[index])
             if len(rows) < 2 or not np.ptp(self._seconds[index][rows]):
-                raise time.error(0, "does not advance; choose another column or other `rows`")
+                raise time.error(0, "does not advance", "choose another column or other `rows`")
             stamps += _by_tag(self._seconds[index][rows], None if tags is None else tags[rows])
         start, end = min(float(x[0]) for x in stamps), max(float(x[-1]) for x in stamps)
         step = source.resample or usual_step(stamps) or end - start
         if (end - start) / step > MAX_SAMPLES:
-            raise time.error(0, f"spans over {MAX_SAMPLES:,} steps of {step:g} s; raise `resample`")
+            raise time.error(0, f"spans over {MAX_SAMPLES:,} steps of {step:g} s", "raise `resample`")
         self.span = Span(start, step, int((end - start) / step + SAME_INSTANT) + 1)
 
     def sampling(self, series: RawColumn, index: int) -> Sampling:
@@ -51,7 +50,7 @@ class Clocks:
         if series.rows is not None:
             seconds = seconds[series.rows]
         elif len(seconds) != len(series.cells):
-            raise series.error(0, f"has {len(series.cells)} samples for {len(seconds)} times; check `time`")
+            raise series.error(0, f"has {len(series.cells)} samples for {len(seconds)} times", "check `time`")
         assert self.span.start is not None and self.span.step is not None
         rows = stamped_rows(seconds)
         rows = rows[np.argsort(seconds[rows], kind="stable")]

@@ -5,9 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dvrft_core.arrays import Array
+from dvrft_core.arrays import Array, Indices
 from dvrft_core.records.table.columns import RawColumn
-from dvrft_core.records.table.delimiters import Indices
 from dvrft_core.records.time.steps import MAX_JITTER, MAX_LAG, round_step, usual_interval
 
 _LATEST_TIME = 1e20
@@ -52,15 +51,15 @@ def chronological(time: RawColumn, seconds: Array, signals: Sequence[Array], *, 
     if lost := len(seconds) - len(rows):
         row = int(np.argmin(np.abs(seconds) < _LATEST_TIME))
         if not repair or 2 * lost >= len(seconds):
-            raise time.error(row, f"has no valid time; fill it in, leave it out with `rows`, {_OR_FILL}")
-        warnings.append(time.remark(row, f"has no valid time{in_rows(lost)}, so the row is left out"))
+            raise time.error(row, "has no valid time", f"fill it in, leave it out with `rows`, {_OR_FILL}")
+        warnings.append(time.warning(row, "no time", rows=in_rows(lost)))
 
     intervals = np.diff(seconds[rows])
     if (back := np.flatnonzero(intervals < 0)).size:
         row, finding = int(rows[back[0] + 1]), f"goes back by {-intervals[back[0]]:.4g} s"
         if not (repair and is_shuffled(seconds[rows])):
-            raise time.error(row, f"{finding}; sort oldest first, or choose one run with `rows`")
-        warnings.append(time.remark(row, f"{finding}, so the rows are sorted"))
+            raise time.error(row, finding, "sort oldest first, or choose one run with `rows`")
+        warnings.append(time.warning(row, "out of order", finding=finding))
         rows = rows[np.argsort(seconds[rows], kind="stable")]
     return _without_repeats(time, Order(rows, seconds[rows], warnings), signals, repair)
 
@@ -79,7 +78,8 @@ def _without_repeats(time: RawColumn, order: Order, signals: Sequence[Array], re
     if (conflicts.size and not repair) or len(repeats) == len(rows) - 1:
         raise time.error(
             int(rows[conflicts[0] if conflicts.size else 1]),
-            f"repeats the time before it; remove the row, give `sample_time` in place of `time`, {_OR_FILL}",
+            "repeats the time before it",
+            f"remove the row, give `sample_time` in place of `time`, {_OR_FILL}",
         )
     is_many = len(repeats) >= max(_MANY, _MANY_SHARE * len(rows))
     if is_many and signals and differ[0].any():
@@ -90,11 +90,11 @@ def _without_repeats(time: RawColumn, order: Order, signals: Sequence[Array], re
         seconds = _moved_to_free_places(seconds, repeats)
         is_moved = seconds[repeats[0]] > seconds[repeats[0] - 1]
         outcome = "the two are taken to be a step apart" if is_moved else "the later row is used"
-    finding = f"repeats the time before it{in_rows(len(repeats))}, so {outcome}"
-    is_last = np.append(np.diff(seconds) >= _SAME_STAMP, True)
-    return Order(
-        rows[is_last], seconds[is_last], [*order.warnings, time.remark(int(rows[repeats[0]]), finding)]
+    warning = time.warning(
+        int(rows[repeats[0]]), "repeated time", rows=in_rows(len(repeats)), outcome=outcome
     )
+    is_last = np.append(np.diff(seconds) >= _SAME_STAMP, True)
+    return Order(rows[is_last], seconds[is_last], [*order.warnings, warning])
 
 
 def _spread(seconds: Array, repeats: Indices) -> Array:

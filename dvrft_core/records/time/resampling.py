@@ -6,11 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from dvrft_core.arrays import Array
+from dvrft_core.arrays import Array, Indices
 from dvrft_core.records.record import SAME_INSTANT, Span, hold
 from dvrft_core.records.table.cells import quoted
 from dvrft_core.records.table.columns import RawColumn
-from dvrft_core.records.table.delimiters import Indices
 from dvrft_core.records.time.ordering import chronological, in_rows
 from dvrft_core.records.time.steps import MAX_JITTER, MAX_LAG, round_step, usual_interval
 
@@ -52,11 +51,13 @@ def by_stamps(time: RawColumn, seconds: Array, signals: Sequence[Array], *, inte
         row = int(uneven[np.argmax(np.abs(strides[uneven] - 1))])
         finding = f"advances by {intervals[row]:.4g} s where {usual:.4g} s is usual"
         if not interpolate:
-            raise time.error(row + 1, f"{finding}; {_GAP_CURE}")
+            raise time.error(row + 1, finding, _GAP_CURE)
         if strides.sum() > 2 * len(seconds):
-            raise time.error(row + 1, f"{finding}, so most samples are missing; choose a stretch with `rows`")
+            raise time.error(
+                row + 1, f"{finding}, so most samples are missing", "choose a stretch with `rows`"
+            )
         others = f" ({len(uneven)} such places)" if len(uneven) > 1 else ""
-        warnings.append(time.remark(row + 1, f"{finding}{others}, so the signals are interpolated"))
+        warnings.append(time.warning(row + 1, "uneven times", finding=finding, others=others))
 
     elapsed = seconds - seconds[0]
     if strides.min() <= 1 - MAX_JITTER:
@@ -71,11 +72,11 @@ def by_stamps(time: RawColumn, seconds: Array, signals: Sequence[Array], *, inte
         jitter = float(deviations.max())
         step = round_step(measured, min(jitter, MAX_LAG * measured), 2 * jitter / positions[-1])
         if jitter > _QUIET_JITTER * step:
-            finding = f"is off its step of {step:g} s by {jitter / step:.0%}; the rows are taken as even"
-            warnings.append(time.remark(int(deviations.argmax()) + 1, finding))
+            warnings.append(
+                time.warning(int(deviations.argmax()) + 1, "jitter", step=step, share=jitter / step)
+            )
         elif (drift := np.abs(elapsed / step - positions)).max() > 1:
-            finding = f"has drifted {drift.max():.1f} samples from a step of {step:g} s"
-            warnings.append(time.remark(int(drift.argmax()), f"{finding}; the rows are taken as even"))
+            warnings.append(time.warning(int(drift.argmax()), "drift", samples=drift.max(), step=step))
     samples = int(positions[-1] + SAME_INSTANT) + 1
     return Sampling(Span(float(seconds[0]), step, samples), positions, tuple(warnings), order.rows)
 
@@ -94,11 +95,12 @@ def to_signal(
         word = f" ({quoted(_text(series, row))})" if _text(series, row) else ""
         finding = f"has no value{word}{in_rows(len(gaps) or len(values))}"
         if len(gaps) > known.sum() or not known.any():
-            raise series.error(row, f"{finding}, which is most of it; choose another column or other `rows`")
+            raise series.error(
+                row, f"{finding}, which is most of it", "choose another column or other `rows`"
+            )
         if not interpolate:
-            raise series.error(row, f"{finding}; {_GAP_CURE}")
-        fill = "the last value is held" if held else "it is interpolated"
-        warnings.append(series.remark(row, f"{finding}, so {fill}"))
+            raise series.error(row, finding, _GAP_CURE)
+        warnings.append(series.warning(row, "gap held" if held else "gap interpolated", finding=finding))
 
     grid = np.arange(sampling.span.samples, dtype=float)
     rows, positions = sampling.rows[known], sampling.positions[known]
@@ -109,8 +111,7 @@ def to_signal(
     if sampling.is_irregular and (intervals := np.diff(positions)).size:
         longest = int(intervals.argmax())
         if intervals[longest] > _PAUSE * max(float(np.quantile(intervals, 0.9)), 1):
-            finding = f"then has no value for {intervals[longest]:,.0f} samples, so it is interpolated"
-            warnings.append(series.remark(int(rows[longest]), f"{finding}; choose a stretch with `rows`"))
+            warnings.append(series.warning(int(rows[longest]), "pause", samples=intervals[longest]))
     return np.interp(grid, positions, values[rows]), warnings
 
 

@@ -115,7 +115,7 @@ def _doubts_on_unit(series: RawColumn, values: Array) -> list[str]:
         doubt, cure = f"seems to count {unit}{since}", f'time_unit = "{unit}"'
     else:
         return []
-    return [series.remark(0, f"{doubt}, but is read as seconds; if that is wrong, set {cure}")]
+    return [series.warning(0, "unit of time", doubt=doubt, cure=cure)]
 
 
 def _stamps(series: RawColumn, source: Source) -> tuple[Array, list[str]]:
@@ -152,7 +152,9 @@ def _formatted(series: RawColumn, cells: list[str], time_format: str) -> Array:
             moment = datetime.strptime(cell.strip(), time_format)
         except (ValueError, re.error):
             raise series.error(
-                row, f"holds {quoted(cell)}, which does not fit {time_format!r}; correct it or `time_format`"
+                row,
+                f"holds {quoted(cell)}, which does not fit {time_format!r}",
+                "correct it or `time_format`",
             ) from None
         seconds[row] = _since_epoch(moment)
     if re.search("%[djcx]", time_format):
@@ -168,10 +170,10 @@ def _free_form(series: RawColumn, cells: list[str], ruled_out: str) -> tuple[Arr
         duration = DURATION.fullmatch(cell) if "day" in cell else None
         stamp = STAMP.fullmatch(duration["clock"] if duration else cell)
         if stamp is None or (dates and bool(stamp["date"]) != bool(dates[0])):
-            raise series.error(row, f"holds {quoted(cell)}, which is no known time stamp; {_GIVE_FORMAT}")
+            raise series.error(row, f"holds {quoted(cell)}, which is no known time stamp", _GIVE_FORMAT)
         if not any(stamp.group("date", "seconds", "fraction", "half")):
             raise series.error(
-                row, f'holds {quoted(cell)}, which is ambiguous; set `time_format` to "%H:%M" or "%M:%S"'
+                row, f"holds {quoted(cell)}, which is ambiguous", 'set `time_format` to "%H:%M" or "%M:%S"'
             )
         dates.append(stamp["date"] or "")
         clock[row] = _clock_seconds(stamp) if stamp["clock"] else 0.0
@@ -212,14 +214,14 @@ def _midnights(series: RawColumn, dates: list[str], ruled_out: str) -> tuple[Arr
     readings = [attempt for attempt in attempts if len(attempt) == len(distinct)]
     if not readings:
         date = distinct[max(map(len, attempts))]
-        raise series.error(dates.index(date), f"holds {quoted(date)}, which is no known date; {_GIVE_FORMAT}")
+        raise series.error(dates.index(date), f"holds {quoted(date)}, which is no known date", _GIVE_FORMAT)
 
     warnings = []
     if any(reading != readings[0] for reading in readings):
         doubt = f"holds {quoted(dates[0])}, where the day or the month may come first"
         if len(distinct) > 1:
-            raise series.error(0, f'{doubt}; set `time_format` to "day first" or "month first"')
-        warnings.append(series.remark(0, f"{doubt}; the day is assumed, which matters only between files"))
+            raise series.error(0, f"{doubt}", 'set `time_format` to "day first" or "month first"')
+        warnings.append(series.warning(0, "day or month", doubt=doubt))
     midnight = dict(zip(distinct, readings[0], strict=True))
     return np.array([midnight[date] for date in dates]), warnings
 

@@ -46,7 +46,7 @@ def time_series(table: DataTable, index: int, source: Source) -> RawColumn:
 def read_sampling(time: RawColumn, source: Source, signals: Sequence[Array] = ()) -> Sampling:
     """`signals`, the output first, tell a row that was written twice from a clock that stood still."""
     if len(time.cells) < 2:
-        raise time.error(0, "has too few rows to give a sample time; give a longer record")
+        raise time.error(0, "has too few rows to give a sample time", "give a longer record")
     seconds, warnings = to_seconds(time, source)
     sampling = by_stamps(time, seconds, signals, interpolate=source.gaps == "interpolate")
     return replace(sampling, warnings=(*warnings, *sampling.warnings))
