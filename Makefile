@@ -1,13 +1,31 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-containers test-oldest lint schema
+.PHONY: demo check test test-benchmarks test-containers test-oldest lint schema
 
 demo: .venv/.product
 	$(BIN)/dvrft run paper-nine
 
+# The tests that start no node.
+check: .venv/.tools
+	$(BIN)/pytest -n auto --dist worksteal tests/core tests/records --ignore tests/records/test_init_runs.py \
+		tests/wire/test_channel.py tests/wire/test_codec.py tests/wire/test_format.py
+
 test: .venv/.tools
 	$(BIN)/pytest -n 4 --dist worksteal -m "not containers"
+
+test-benchmarks: export DVRFT_BENCHMARKS = tiny
+test-benchmarks: export OPENBLAS_NUM_THREADS = 1
+test-benchmarks: .venv/.tools
+	$(BIN)/python benchmarks/accuracy.py
+	$(BIN)/python benchmarks/design.py
+	$(BIN)/python benchmarks/faults.py --runs 2 --jobs 2
+	$(BIN)/python benchmarks/link_search.py 0 1 canal
+	$(BIN)/python benchmarks/link_verdicts.py
+	$(BIN)/python benchmarks/network_design.py 0 1 building
+	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/verdicts.py 0 1 "one loop" building
+	$(BIN)/python benchmarks/wall_clock.py
 
 test-containers: .venv/.tools
 	$(BIN)/pytest -m containers

@@ -2,7 +2,7 @@
 # Run it with `docker compose up --build`. The result goes to results/compose.
 services:
   keys:
-    image: ${DVRFT_IMAGE:-dvrft:1.1.0}
+    image: ${DVRFT_IMAGE:-dvrft:1.2.0}
     build:
       context: .
       args: {BASE_IMAGE: '${DVRFT_BASE_IMAGE:-python:3.11-slim}'}
@@ -31,7 +31,7 @@ services:
       'key-node-4:/keys/node-4', 'key-node-5:/keys/node-5', 'key-node-6:/keys/node-6', 'key-node-7:/keys/node-7',
       'key-node-8:/keys/node-8', 'key-node-9:/keys/node-9']
   coordinator:
-    image: ${DVRFT_IMAGE:-dvrft:1.1.0}
+    image: ${DVRFT_IMAGE:-dvrft:1.2.0}
     command:
     - "dvrft"
     - "coordinator"
@@ -78,7 +78,7 @@ services:
       node-8: {condition: service_started}
       node-9: {condition: service_started}
   plant:
-    image: ${DVRFT_IMAGE:-dvrft:1.1.0}
+    image: ${DVRFT_IMAGE:-dvrft:1.2.0}
     command:
     - "dvrft"
     - "plant"
@@ -109,7 +109,7 @@ services:
     depends_on:
       keys: {condition: service_completed_successfully}
   node-1:
-    image: ${DVRFT_IMAGE:-dvrft:1.1.0}
+    image: ${DVRFT_IMAGE:-dvrft:1.2.0}
     command:
     - "dvrft"
     - "agent"
@@ -134,7 +134,7 @@ services:
     depends_on:
       keys: {condition: service_completed_successfully}
   node-2:
-    image: ${DVRFT_IMAGE:-dvrft:1.1.0}
+    image: ${DVRFT_IMAGE:-dvrft:1.2.0}
     command:
     - "dvrft"
     - "agent"
@@ -161,7 +161,7 @@ services:
     depends_on:
       keys: {condition: service_completed_successfully}
   node-3:
-    image: ${DVRFT_IMAGE:-dvrft:1.1.0}
+    image: ${DVRFT_IMAGE:-dvrft:1.2.0}
     command:
     - "dvrft"
     - "agent"
@@ -186,7 +186,7 @@ services:
     depends_on:
       keys: {condition: service_completed_successfully}
   node-4:
-    image: ${DVRFT_IMAGE:-dvrft:1.1.0}
+    image: ${DVRFT_IMAGE:-dvrft:1.2.0}
     command:
     - "dvrft"
     - "agent"
@@ -213,7 +213,7 @@ services:
     depends_on:
       keys: {condition: service_completed_successfully}
   node-5:
-    image: ${DVRFT_IMAGE:-dvrft:1.1.0}
+    image: ${DVRFT_IMAGE:-dvrft:1.2.0}
     command:
     - "dvrft"
     - "agent"
@@ -240,7 +240,7 @@ services:
     depends_on:
       keys: {condition: service_completed_successfully}
   node-6:
-    image: ${DVRFT_IMAGE:-dvrft:1.1.0}
+    image: ${DVRFT_IMAGE:-dvrft:1.2.0}
     command:
     - "dvrft"
     - "agent"
@@ -268,7 +268,7 @@ services:
     depends_on:
       keys: {condition: service_completed_successfully}
   node-7:
-    image: ${DVRFT_IMAGE:-dvrft:1.1.0}
+    image: ${DVRFT_IMAGE:-dvrft:1.2.0}
     command:
     - "dvrft"
     - "agent"
@@ -293,7 +293,7 @@ services:
     depends_on:
       keys: {condition: service_completed_successfully}
   node-8:
-    image: ${DVRFT_IMAGE:-dvrft:1.1.0}
+    image: ${DVRFT_IMAGE:-dvrft:1.2.0}
     command:
     - "dvrft"
     - "agent"
@@ -320,7 +320,7 @@ services:
     depends_on:
       keys: {condition: service_completed_successfully}
   node-9:
-    image: ${DVRFT_IMAGE:-dvrft:1.1.0}
+    image: ${DVRFT_IMAGE:-dvrft:1.2.0}
     command:
     - "dvrft"
     - "agent"

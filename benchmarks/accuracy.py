@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from networks import grid
 from printing import row, run_studies
+from sizes import cases, sized
 from textbook_plants import PROCESSES
 from yardsticks import best_of_class, h2_of, maximum_likelihood
 
@@ -77,7 +78,7 @@ CASES: dict[str, tuple[Scenario, str]] = {
 
 
 def records(session: Session, scenario: Scenario, runs: int) -> Iterator[tuple[Array, Array]]:
-    for run in range(runs):
+    for run in range(sized(runs, 1)):
         session.load(spec_of(scenario))
         session.experiment(run)
         record = session.gather_record()
@@ -101,8 +102,8 @@ def mismatch(session: Session, fits: dict[str, Fit], topology: str = "full") -> 
 
 def likelihood(session: Session) -> None:
     row("grid", "noise", "least squares", "default", "maximum likelihood", "ratio")
-    for name, base in {"paper-nine": NINE, "random poles": Scenario(**grid(3, seed=4))}.items():
-        for noise in (0.1, 0.5):
+    for name, base in cases({"paper-nine": NINE, "random poles": Scenario(**grid(3, seed=4))}.items()):
+        for noise in cases((0.1, 0.5)):
             scenario = base.changed({"experiment": {"samples": 1000, "noise_std": noise}})
             paper = scenario.changed({"tuning": {"method": "ls", "prefilter": "none", "offset": "none"}})
             found = []
@@ -118,8 +119,8 @@ def likelihood(session: Session) -> None:
 
 def rate(session: Session) -> None:
     row("noise", "samples", "default", "× √samples")
-    for noise in (0.1, 0.5):
-        for samples, runs in ((1000, 30), (10_000, 12), (100_000, 6)):
+    for noise in cases((0.1, 0.5)):
+        for samples, runs in cases(((1000, 30), (10_000, 12), (100_000, 6))):
             scenario = NINE.changed({"experiment": {"samples": samples, "noise_std": noise}})
             h2 = np.median(
                 [
@@ -132,9 +133,9 @@ def rate(session: Session) -> None:
 
 def cut(session: Session) -> None:
     row("topology", "noise", "default", "best of the class", "excess")
-    for topology in ("reduced", "decentralized"):
+    for topology in cases(("reduced", "decentralized")):
         best = None
-        for noise in (0.1, 0.5):
+        for noise in cases((0.1, 0.5)):
             scenario = nine(noise_std=noise)
             fits = [tune_as_log(session, scenario, u, y, topology) for u, y in records(session, scenario, 20)]
             h2 = np.median([mismatch(session, fit, topology) for fit in fits])
@@ -150,7 +151,7 @@ def auto(session: Session) -> None:
         *(method if prefilter == "auto" else f"{method}, {prefilter}" for method, prefilter in choices),
         "excess",
     )
-    for name, (base, topology) in CASES.items():
+    for name, (base, topology) in cases(CASES.items()):
         found = []
         for u, y in records(session, base, 15):
             found.append([])
@@ -169,7 +170,9 @@ def auto(session: Session) -> None:
 def coverage(session: Session) -> None:
     """How often a gain lies within 1.96 standard errors of the ideal one."""
     row("case", "auto", "iv", "ls")
-    for name in ("white input", "100 samples", "slow plant", "PRBS", "coloured process noise", "closed loop"):
+    for name in cases(
+        ("white input", "100 samples", "slow plant", "PRBS", "coloured process noise", "closed loop")
+    ):
         base, hits = CASES[name][0], {method: [] for method in ("auto", "iv", "ls")}
         session.load(spec_of(base.changed({"experiment.noise_std": 0, "experiment.disturbance_std": 0})))
         session.experiment(0)
@@ -187,7 +190,7 @@ def coverage(session: Session) -> None:
 def delay(session: Session) -> None:
     """The loop's links are late in every column; only the tuning differs."""
     row("delay", "tuned for the delay", "tuned without it", "links cut")
-    for samples in (1, 2, 4, 8):
+    for samples in cases((1, 2, 4, 8)):
         scenario, found = nine(noise_std=0.1).changed({"topologies.late.delay": samples}), []
         for u, y in records(session, scenario, 20):
             pairs = (("late", "late"), ("full", "late"), ("decentralized", "decentralized"))
@@ -200,13 +203,15 @@ def delay(session: Session) -> None:
 def links(session: Session) -> None:
     """The expected h2, from 1,000 samples with noise 0.05."""
     row("grid", "links", "ignoring the limit", "default", "best of the class", "excess", "no links")
-    for name, keys in {
-        "2×2": grid(2, (0.2, 0.7), (0.05, 0.2), 3),
-        "2×2, both signs": grid(2, (0.1, 0.6), (-0.3, 0.3), 5),
-    }.items():
+    for name, keys in cases(
+        {
+            "2×2": grid(2, (0.2, 0.7), (0.05, 0.2), 3),
+            "2×2, both signs": grid(2, (0.1, 0.6), (-0.3, 0.3), 5),
+        }.items()
+    ):
         base = Scenario(**keys, experiment={"noise_std": 0.05})
         with open_session(spec_of(base), closes_loop=False) as small:
-            for limit in ({"loss": 0.4}, {"loss": 0.8}, {"period": 2}, {"period": 4}):
+            for limit in cases(({"loss": 0.4}, {"loss": 0.8}, {"period": 2}, {"period": 4})):
                 scenario, found = base.changed({"topologies.limited": limit}), []
                 for u, y in records(small, scenario, 5):
                     fits = {
@@ -224,13 +229,15 @@ def links(session: Session) -> None:
 def steady(session: Session) -> None:
     """The spread of Ki over its mean at the worst node, from ten records with stepped inputs."""
     row("plant", "T", "iv", "default")
-    for name, T in {
-        "two heaters": "1/(30*s+1)",
-        "Wood–Berry": "exp(-1*s)/(9*s+1)",
-        "Shell 2×2": "exp(-28*s)/(40*s+1)",
-        "lag-dominant": "1/(100*s+1)",
-        "fourth order": "exp(-1*s)/(2*s+1)",
-    }.items():
+    for name, T in cases(
+        {
+            "two heaters": "1/(30*s+1)",
+            "Wood–Berry": "exp(-1*s)/(9*s+1)",
+            "Shell 2×2": "exp(-28*s)/(40*s+1)",
+            "lag-dominant": "1/(100*s+1)",
+            "fourth order": "exp(-1*s)/(2*s+1)",
+        }.items()
+    ):
         process, found = PROCESSES[name], []
         logs = [
             Scenario.from_arrays(*process.record(seed)[:2], T=T, sample_time=process.step)
@@ -246,8 +253,8 @@ def steady(session: Session) -> None:
 
 def greedy(session: Session) -> None:
     row("seed", "topologies tried, of 4,096", "largest excess over exhaustive search")
-    for seed in range(8):
-        keys = grid(3, poles=(0.1, 0.5), coupling=(-0.1, 0.25), seed=seed)
+    for seed in cases(range(8)):
+        keys = grid(sized(3, 2), poles=(0.1, 0.5), coupling=(-0.1, 0.25), seed=seed)
         scenario = Scenario(**keys, experiment={"noise_std": 0.1})
         quick, best = (search(scenario, method=method) for method in ("greedy", "exhaustive"))
         excess = max(found.h2 / least.h2 - 1 for found, least in zip(quick.front, best.front, strict=True))

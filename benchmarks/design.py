@@ -9,6 +9,7 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 from printing import row, run_studies
 from scipy.linalg import schur, solve_triangular
+from sizes import cases
 from textbook_plants import PROCESSES, Array, Process, Yardstick, random_process
 
 import dvrft
@@ -37,8 +38,8 @@ def table(processes: Mapping[str, Process], seeds: Iterable[int]) -> None:
     """Each cell has the worst record's figure. The best PI is found once, with the first record's spreads."""
     row("plant", "Ms", *(f"{aim} IAE over the best PI's" for aim in AIMS))
     ratios: dict[str, list[float]] = {aim: [] for aim in AIMS}
-    for name, process in processes.items():
-        records = [process.record(seed) for seed in seeds]
+    for name, process in cases(processes.items()):
+        records = [process.record(seed) for seed in cases(seeds)]
         yardsticks = [Yardstick(process, u, y, 2048) for u, y, _ in records]
         peaks = []
         for aim, k in AIMS.items():

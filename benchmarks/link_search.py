@@ -13,6 +13,7 @@ import numpy as np
 from network_design import CLASSES, scenarios
 from physical_networks import NETWORKS
 from printing import row
+from sizes import sized
 
 import dvrft
 
@@ -35,7 +36,7 @@ def main(seed: int = 0, count: int = 1, *kinds: str) -> None:
     for kind in kinds or ("power", "microgrid", "canal"):
         for k in range(count):
             random = np.random.default_rng([seed, list(NETWORKS).index(kind), k])
-            network = NETWORKS[kind](random, 7)
+            network = NETWORKS[kind](random, sized(7, 3))
             scenario = scenarios(network, CLASSES[kind], random)[k % 2]
             found = dvrft.search(scenario)
             front = np.array([entry.load_iae or inf for entry in found.front])

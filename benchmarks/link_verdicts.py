@@ -8,6 +8,7 @@ from time import process_time
 import numpy as np
 from networks import grid
 from printing import row, run_studies
+from sizes import sized
 
 from dvrft import Scenario
 from dvrft.scenario import spec_of
@@ -23,7 +24,7 @@ LIMITS = [{}, {"loss": 0.3}, {"loss": 0.8}, {"loss": 0.3, "period": 4}, {"loss":
 
 def verdicts() -> None:
     """On a 10×10 grid. The gains are fixed, since the time hardly depends on them."""
-    network = resolve(spec_of(Scenario(**grid(10))), None)
+    network = resolve(spec_of(Scenario(**grid(sized(10, 2)))), None)
     assert network.plant
     full = network.spec.topology("full")
     controllers = [

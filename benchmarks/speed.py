@@ -12,6 +12,7 @@ from network_design import CLASSES, scenarios
 from networks import building, grid
 from physical_networks import NETWORKS
 from printing import row, run_studies
+from sizes import cases, sized
 from timing import DVRFT, FOLDER, HERE, PAPER, dvrft, floor, grid_file, node_cost, output, seconds
 
 from dvrft import Scenario
@@ -24,16 +25,20 @@ def small() -> None:
     unit = seconds(sys.executable, "-c", "import numpy, scipy.signal", repeats=7)
     row("work", "seconds", "ratio", "target")
     row("one import", unit, "", "")
+    seconds(*DVRFT, "init", HERE.parent / "examples/oven.csv", repeats=1)
     for work, time, target in (
         ("dvrft --help", seconds(*DVRFT, "--help", repeats=7), 0.25),
         ("run paper-nine", dvrft("run", "paper-nine", repeats=7), 3),
-        ("compare paper-nine --runs 100", dvrft("compare", "paper-nine", "--runs=100"), 15),
-        ("search 5×5", dvrft("search", grid_file(5, 1000, {}, coupling=(0.0, 0.2))), 11),
+        ("the same, with its report", seconds(*DVRFT, "run", "paper-nine"), 2.2),
+        ("run oven.toml, with its report", seconds(*DVRFT, "run", "oven.toml"), 3.5),
+        ("compare paper-nine --runs 100", dvrft("compare", "paper-nine", f"--runs={sized(100, 2)}"), 15),
+        ("search 5×5", dvrft("search", grid_file(sized(5, 2), 1000, {}, coupling=(0.0, 0.2))), 11),
     ):
         row(work, time, f"{time / unit:.2f} imports", f"≤ {target}")
 
-    long, short = (dvrft("run", "paper-nine", f"--set=closed_loop.samples={n}") for n in (10_100, 100))
-    ours, least = 10_000 / (long - short), 10_000 / (floor(3, 100, 10_100) - floor(3, 100, 100))
+    more = sized(10_000, 500)
+    long, short = (dvrft("run", "paper-nine", f"--set=closed_loop.samples={n}") for n in (100 + more, 100))
+    ours, least = more / (long - short), more / (floor(3, 100, 100 + more) - floor(3, 100, 100))
     row(
         f"closed loop, {ours:,.0f} samples/s against {least:,.0f}", "", f"{ours / least:.2f} × floor", "≥ 0.9"
     )
@@ -52,7 +57,7 @@ def shared_file() -> None:
 
 def state_space() -> None:
     unit = seconds(sys.executable, "-c", "import numpy, scipy.signal", repeats=7)
-    np.savez(FOLDER / "zones.npz", **building(10))
+    np.savez(FOLDER / "zones.npz", **building(sized(10, 2)))
     seconds(*DVRFT, "init", "zones.npz", "--sample-time=300", repeats=1)
     run = ["run", "zones.toml", "--set=defaults.T=1/(1800*s+1)^2", "--set=experiment.noise_std=0.01"]
     row("work", "seconds", "ratio", "target")
@@ -68,7 +73,7 @@ def design() -> None:
     unit = seconds(sys.executable, "-c", "import numpy, scipy.signal", repeats=5)
     row("work", "network", "nodes", "seconds", "imports")
     work = (("run", 5), ("run", 30), ("search", 4), ("search", 10))
-    for (command, count), (kind, draw) in product(work, NETWORKS.items()):
+    for (command, count), (kind, draw) in cases(product(work, NETWORKS.items())):
         random, path = np.random.default_rng(0), FOLDER / "network.toml"
         network = draw(random, int(count**0.5) ** 2 if kind == "building" else count)
         path.write_text(scenarios(network, CLASSES[kind], random)[0].to_toml())
@@ -80,7 +85,7 @@ def rival() -> None:
     seconds(sys.executable, "-m", "venv", "rival", repeats=1)
     seconds(FOLDER / "rival/bin/pip", "install", "pyvrft==1.2", repeats=1)
     row("work", "pyvrft", "dvrft", "times faster", "target", "gains differ by", "dvrft, from one CSV")
-    for side, samples, target in ((10, 1000, 12), (3, 100_000, 40)):
+    for side, samples, target in cases(((10, 1000, 12), (3, 100_000, 40))):
         binary, text = _recorded(side, samples)
         from_text, ours, nodes = dvrft("tune", text), dvrft("tune", binary), output()["nodes"]
         theirs = seconds(FOLDER / "rival/bin/python", HERE / "rival.py", "record.npz", repeats=1)
@@ -94,7 +99,7 @@ def rival() -> None:
 def large() -> None:
     path = grid_file(32, 1000)
     # In turns, since the machine's speed drifts.
-    turns = [(dvrft("tune", path, repeats=1), floor(32, 1000, repeats=1)) for _ in range(3)]
+    turns = [(dvrft("tune", path, repeats=1), floor(32, 1000, repeats=1)) for _ in range(sized(3, 1))]
     ours, least = np.median(turns, axis=0).tolist()
     row("work", "seconds", "against", "target")
     row("tune 32×32", ours, f"{ours / least:.2f} × the floor's {least:.1f} s", "≤ 1.5")
@@ -105,13 +110,15 @@ def large() -> None:
 
 def scaling() -> None:
     row("nodes", "samples", "a node's CPU seconds", "its MB", "its bytes heard")
-    for side, samples in ((3, 1000), (10, 1000), (32, 1000), (3, 10_000), (3, 100_000), (3, 1_000_000)):
+    for side, samples in cases(
+        ((3, 1000), (10, 1000), (32, 1000), (3, 10_000), (3, 100_000), (3, 1_000_000))
+    ):
         row(side**2, samples, *node_cost(grid_file(side, samples)))
 
 
 def _recorded(side: int, samples: int) -> list[Path]:
     """Scenarios with no model for one simulated record: in record.npz, which both tools read, and as CSV."""
-    keys = grid(side)
+    keys = grid(side := sized(side, 2))
     network, random = resolve(spec_of(Scenario(**keys)), None), np.random.default_rng(0)
     assert network.plant
     u = random.standard_normal((samples, side**2))

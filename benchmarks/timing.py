@@ -12,6 +12,7 @@ from typing import Any
 
 import psutil
 from networks import grid
+from sizes import sized
 
 from dvrft import Scenario
 from dvrft.scenario import read_spec
@@ -26,7 +27,7 @@ PAPER = {"method": "ls", "prefilter": "none", "offset": "none"}
 def seconds(*command: object, repeats: int = 3) -> float:
     """The median wall time. The last standard output stays in output.json."""
     times = []
-    for _ in range(repeats):
+    for _ in range(sized(repeats, 1)):
         with (FOLDER / "output.json").open("wb") as output:
             start = perf_counter()
             done = subprocess.run(
@@ -47,12 +48,14 @@ def dvrft(*arguments: object, repeats: int = 3) -> float:
 
 
 def floor(side: int, samples: int, loop_samples: int = 0, repeats: int = 3) -> float:
-    return seconds(sys.executable, HERE / "floor.py", side, samples, loop_samples, repeats=repeats)
+    return seconds(sys.executable, HERE / "floor.py", sized(side, 3), samples, loop_samples, repeats=repeats)
 
 
 def grid_file(side: int, samples: int, tuning: dict[str, str] = PAPER, **keys: Any) -> Path:
     scenario = Scenario(
-        **grid(side, **keys), experiment={"samples": samples, "noise_std": 0.1}, tuning=tuning
+        **grid(sized(side, 3), **keys),
+        experiment={"samples": sized(samples, 1000), "noise_std": 0.1},
+        tuning=tuning,
     )
     path = FOLDER / f"grid-{side}-{samples}-{len(tuning)}.toml"
     path.write_text(scenario.to_toml())

@@ -10,6 +10,7 @@ import time
 import numpy as np
 import psutil
 from printing import row, run_studies
+from sizes import cases, sized
 
 import dvrft
 from coordinator.progress import logger
@@ -27,8 +28,8 @@ def on_the_clock(period: float, samples: int) -> tuple[Timing, float]:
 
 def periods() -> None:
     row("period, ms", "mean period", "longest", "inputs that overran", "messages late or lost")
-    for period in (20, 10, 5, 4, 3, 2, 1):
-        timing, late = on_the_clock(period / 1000, 2000)
+    for period in cases((20, 10, 5, 4, 3, 2, 1)):
+        timing, late = on_the_clock(period / 1000, sized(2000, 50))
         means = 1000 * timing.mean_period, 1000 * timing.longest_period
         row(period, *means, f"{timing.share_of_overruns:.2%}", f"{late:.2%}")
 

@@ -1,4 +1,4 @@
-"""Warnings as values, and the words for each. docs/choosing.md gives their causes and cures."""
+"""Warnings as values, and the words for each, with its cause and its cure."""
 
 from dataclasses import dataclass
 
