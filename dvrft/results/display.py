@@ -15,7 +15,7 @@ from dvrft.results.tables import Cell, Table, format_cell, tables
 from dvrft.results.tables.design import design_tables
 from dvrft.results.tables.performance import quality_table, safety_table
 from dvrft.results.tables.run import clock_tables
-from dvrft.results.tables.settings import is_pid, marked, settings_table, summing_table
+from dvrft.results.tables.settings import FORM, is_pid, marked, settings_table, summing_table
 from dvrft.results.words import headline, loop_title
 
 _MOST_ROWS, _LONGEST_NAME = 30, 16
@@ -97,12 +97,13 @@ def _to_type_in(result: RunData) -> list[Table]:
         )
         heard[node].append(f"{signal}: {note or ', '.join(named)}")
     rows = [[node, *rest, "\n".join(heard[node])] for node, _, *rest in table.rows[:count]]
+    title = f"Gains as {FORM} ({result.name}, {result.topology})"
     header = ["node", *table.header[2:], "from neighbours"]
     terms = (gains for node in result.nodes.values() for gains in node.terms().values())
     is_listed = any(len(gains.names) > 1 and not is_pid(gains) for gains in terms)
     return [
         *([_gains_by_node(result)] if is_listed else []),
-        _without_empty_columns(Table(table.title, header, rows)),
+        _without_empty_columns(marked(title, header, rows, result)),
     ]
 
 

@@ -26,6 +26,7 @@ from dvrft_core.vrft.terms import COUPLING, LINK_KINDS, OWN, REFERENCE_COUPLING,
 from dvrft_core.warning import RunWarning, warning
 
 _MOST_POLES_TESTED = 8
+"""Each test is an SVD of the whole plant, and the largest poles tell enough."""
 
 
 def run_failures(network: Network, plant: PlantModel, topology: Topology) -> Iterator[RunWarning]:

@@ -14,6 +14,7 @@ from dvrft_core.lti.wiring import connect, ports
 from dvrft_core.scenario.network import Network
 
 _MOST_SAMPLES, _MOST_PULSES = 50_000, 16
+"""They bound the work, and a scale need not be exact."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -17,8 +17,11 @@ MOST_NODES = 16
 """SLSQP's work grows as the cube of the gains."""
 
 _STEP = StepSettings(40, size=0.2, caution=0.0, target=-1e-3, tolerance=1e-4)
+"""A yardstick should reach the optimum, so it has no caution and a tight tolerance."""
 _MOST_RESTARTS, _LEAST_GAIN = 6, 0.003
+"""It stops once a restart gains under this, in the logarithm of the IAE."""
 _MOST_HALVINGS = 8
+"""A start that is unstable at 1/128 of its gains is not cured by less."""
 
 
 class GainSet(NamedTuple):

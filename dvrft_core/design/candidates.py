@@ -15,6 +15,7 @@ ChosenKeys = dict[str, Any]
 """Tables that, laid over a scenario, leave nothing open."""
 
 SHORTEST_LAG = 0.2
+"""In samples. Its pole, exp(−5), is as good as none."""
 
 
 class Parameters(NamedTuple):

@@ -14,6 +14,7 @@ from dvrft_core.vrft.signals import Signal
 from dvrft_core.vrft.virtual import Exchange, swap
 
 _NOTABLE_SHARE = 0.2
+"""Of the node's own effect. A weaker neighbour should not set its speed."""
 
 
 class ReferenceShape(NamedTuple):

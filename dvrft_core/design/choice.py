@@ -38,6 +38,7 @@ _ALTERNATIVES = {"slower": -0.4, "faster": 0.35}
 _LEAST_CHANGE = 0.1
 """In the logarithm of the IAE, for each unit of that change."""
 _OVERSHOOT, _FILTERED_OVERSHOOT = 0.1, 0.05
+"""A filter is added above the first, and aims lower so that it is worth having."""
 
 
 class Round(NamedTuple):

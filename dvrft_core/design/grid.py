@@ -10,7 +10,9 @@ from dvrft_core.analysis.performance.steps import widths
 from dvrft_core.arrays import Array
 
 _MOST_RESONANCES = 50
+"""Each adds points to the spacing's own grid, which this bounds."""
 _TIMES_PER_E_FOLD, _REFINEMENT = 7, 4
+"""The density of the times, and of the frequencies between the points. More costs time in proportion."""
 
 
 class FrequencyGrid:

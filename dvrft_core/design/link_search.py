@@ -19,6 +19,7 @@ UNSTABLE = 1e30
 """Scores from here up mark an unstable loop; among them, lower is still better."""
 
 _SWAP_ROUNDS, _GROWN = 3, 2
+"""Few, since every round and every further move costs scores."""
 
 
 class FrontSearch:

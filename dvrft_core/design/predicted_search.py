@@ -17,8 +17,11 @@ from dvrft_core.design.traits import Traits
 from dvrft_core.design.trial import Trial, merit, merit_with_complexity
 
 _EXPLORING = StepSettings(12, size=0.4, holds_dead_times=False, heeds_rivals=False)
+"""Enough to rank the structures, on the best model alone."""
 _SKETCHING = StepSettings(8, size=0.4, heeds_rivals=False)
+"""Shorter still, since a search for links needs many."""
 _FINISHING = StepSettings(24, size=0.3)
+"""For the winners only, on the rivals too."""
 _FORMS = ((1.0, 1.0), (1.0, 0.1), (0.7, 0.1), (0.0, 1.0))
 """For the scan: the lead, and the weight's time over that of the `step` prefilter."""
 _MANY_NODES = 12

@@ -17,6 +17,7 @@ from dvrft_core.vrft.problem import NodeProblem
 _KEYS = Parameters("T", "T", "T", "weight", "filter_time", "decoupling")
 """The scenario's key that each parameter goes into."""
 _STEP = 1e-5
+"""Of a finite difference: small beside the parameters, and far above rounding."""
 
 
 class Prediction:

@@ -17,6 +17,7 @@ from dvrft_core.scenario.topology import Topology
 from dvrft_core.warning import RunWarning, warning
 
 _WEAK, _STRONG = 0.4, 10
+"""Relative gains outside these make single loops hard to tune."""
 
 
 @dataclass(frozen=True)

@@ -16,6 +16,7 @@ from dvrft_core.design.trial import Trial, by_rank, merit
 _CORRECTING = StepSettings(7, size=0.1, caution=0.02, target=-0.005)
 """Its target leaves room for the prediction's error."""
 _MOST_CORRECTIONS = 4
+"""Each costs the nodes a round of tuning."""
 
 # In the logarithm of the IAE.
 _LEAST_GAIN = 0.02

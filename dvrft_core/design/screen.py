@@ -15,6 +15,7 @@ from dvrft_core.design.grid import FrequencyGrid
 from dvrft_core.design.traits import Traits, relative_gains
 
 _SETPOINT_WEIGHT = {"setpoint": 0.97, "balanced": 0.5, "load": 0.03}
+"""The other IAE keeps a little weight, so that it is not given up for nothing."""
 _LOCAL_LOAD = 1.5
 """Against a load at the input. With less, links that feed a canal's offtakes forward go unused."""
 _ALIKE = 0.2

@@ -12,6 +12,7 @@ from dvrft_core.lti.statespace import as_array
 from dvrft_core.lti.sweep import UnresolvedError
 
 FREQUENCIES = np.geomspace(1e-7, np.pi, 300)
+"""From below the slowest lag that a record can show, to the Nyquist frequency."""
 _MOST_STATES = 600
 """Up to which all the eigenvalues take well under a second."""
 

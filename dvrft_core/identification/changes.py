@@ -21,6 +21,7 @@ from dvrft_core.identification.structure import (
 # A dead time that starts at zero stays there, so one that is to be fitted starts here.
 TINY = 1e-9
 _HIGHEST_ORDER = 3
+"""Enough for two lags or a resonance, with an inverse response. Higher orders have a form of their own."""
 
 
 def other_start(best: ModelFit) -> Iterator[Structure]:

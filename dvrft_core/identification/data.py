@@ -15,7 +15,9 @@ _DITHER = 1e-3
 # to an input's only step.
 _HELD_OUT_WEIGHT = 0.1
 HELD_OUT = 0.3
+"""The share of a record on which the fit is tested."""
 SHORT_RECORD, MOST_SAMPLES = 1000, 20_000
+"""Under the first, more data may cure a poor fit. Over the second, more only costs time."""
 # The first stretch may start from rest, which is worth this factor on the inputs' variance.
 _WORTH_OF_THE_START = 1.25
 

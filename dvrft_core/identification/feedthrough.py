@@ -6,10 +6,13 @@ from dvrft_core.arrays import Array
 from dvrft_core.least_squares import column_norms, unexplained
 
 _MOST_LAGS = 8
+"""Enough of the past to predict a low-order plant."""
 # Shares of the error of a one-step prediction.
 _NOTABLE, _DOMINANT = 0.05, 0.5
 _TIMES_CHANCE = 30
+"""A tie must be so far above chance, since a false feedthrough changes the model's form."""
 _ROUNDING = 1e-7
+"""What is left of a signal is rounding below this share of it."""
 
 
 def feedthrough(u: Array, y: Array, gain: float) -> Array:

@@ -13,6 +13,7 @@ from dvrft_core.identification.structure import OUTPUT, Regressors, Structure
 from dvrft_core.least_squares import solved
 
 _MOST_STEPS = 15
+"""The search fits many structures, and refits those that it keeps."""
 # A gain in χ² that is not worth another step, and the same for each sample of a long record.
 _NEGLIGIBLE, _NEGLIGIBLE_SHARE = 0.3, 2e-4
 

@@ -17,6 +17,7 @@ from dvrft_core.identification.noise_bands import (
 )
 
 _STEPS, _IDLE_ROUNDS = 5, 2
+"""Each fit is refined again as modes are added. A mode may pay only with the next, so one round may idle."""
 # Modes are added together where each promises this share of the best one's gain. A network has many alike.
 _AS_GOOD = 0.25
 

@@ -28,6 +28,7 @@ if they share it. `fits` has each node's 1 − ‖error‖/‖y − drift‖ on 
 """
 
 POOR_FIT = 0.4
+"""A model that explains less of its held-out output is not trusted to judge."""
 # The work on a model of the whole grows as the fourth power of the nodes.
 _MOST_NODES, _STATES_PER_NODE, _SAMPLES_PER_STATE = 20, 8, 20
 # A simulation has diverged when it misses y by this many times its spread.

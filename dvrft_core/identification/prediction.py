@@ -13,6 +13,7 @@ from dvrft_core.least_squares import projected_out
 from dvrft_core.lti.filtering import convolve, recurse
 
 _LEAST_HORIZON = 10
+"""In samples. Over fewer, even a wrong model predicts a smooth output well."""
 
 
 def horizon(poles: Iterable[complex], dead_time: float, samples: int) -> int:

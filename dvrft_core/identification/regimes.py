@@ -27,7 +27,9 @@ Span = tuple[float, float]
 
 _SWITCHED = ("y", "direction")
 _BACK, _FORTH = (1.0, 0.0), (0.0, 1.0)
+"""The two directions, written as spans."""
 _RANGES_OF_U, _RANGES_OF_Y, _ROUNDS = 8, 4, 4
+"""Few, so that each range keeps enough of the record for its gain."""
 # The ratio from which two regimes' gains count as different. A loop with Ms 1.6 bears less with ease.
 _NOTABLE_RATIO = 1.4
 # A misfit can pass for coloured noise, so a way also counts if it leaves this share of the squared error.

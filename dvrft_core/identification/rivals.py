@@ -19,6 +19,7 @@ Model = tuple[Structure, Array]
 """A structure and its weights."""
 
 STANDARD_ERRORS = 2.0
+"""The truth then lies beyond a rival in about one record of forty."""
 # Every signal has a spread of 1.
 _LARGE_WEIGHT = 10.0
 # The plant's phase lags, in degrees, between which a loop's margins are decided.

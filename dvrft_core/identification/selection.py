@@ -18,7 +18,9 @@ from dvrft_core.identification.structure import INPUT, OUTPUT, Entry, Group, Str
 Change = Callable[[ModelFit], Iterable[Structure]]
 
 _MOST_PASSES = 5
+"""It bounds the work. The search ends sooner once no change helps."""
 _GENERAL_ORDERS = (1, 2, 3, 4, 6, 8)
+"""Sparse at the top, where each fit is dear."""
 _START_AND_DRIFT = (changes.other_start, changes.other_drift)
 
 

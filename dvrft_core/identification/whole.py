@@ -22,6 +22,7 @@ from dvrft_core.lti.statespace import StateSpace
 from dvrft_core.lti.wiring import Port
 
 _STEPS_OF_A_REFIT = 3
+"""A refit starts close to its optimum."""
 
 
 class WholeModel:

@@ -14,6 +14,7 @@ from dvrft_core.vrft.prefilters import made_realisable
 from dvrft_core.vrft.signals import Signal
 
 _MOST_START_COLUMNS, _WHITENING_MEMORY = 400, 40
+"""They bound the columns that a long dead time would add for the initial state."""
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,9 @@ from dvrft_core.vrft.signals import Signal
 from dvrft_core.vrft.solve import Solution
 
 POOR_CONDITION = 1e4
+"""Of the scaled regressors. Beyond it, slight noise decides some of the gains."""
 POOR_RESIDUAL = 0.9
+"""The controller then explains under a fifth of u's power."""
 
 
 def require_samples(recorded: int, gains: int, spent: int) -> None:

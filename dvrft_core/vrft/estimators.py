@@ -26,9 +26,13 @@ from dvrft_core.warning import RunWarning, warning
 # For each refinement, how many times the nodes swap their simulated outputs.
 SWEEPS, FEW_SWEEPS = (8, 8), (2, 1)
 WEAK_INSTRUMENTS = 3.0
+"""With weaker ones, the estimate scatters more than least squares is biased."""
 CLEAN_SHARE = 0.9
+"""The optimal prefilter raises weak frequencies, so it needs a record with little noise."""
 DISAGREEMENT = 4.0
+"""Beyond what noise explains, so the class does not hold the ideal controller."""
 STEADY_SLACK = 0.1
+"""So small a change in the low-frequency gain is not worth a constraint."""
 
 
 @dataclass(frozen=True)

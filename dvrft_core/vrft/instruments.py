@@ -18,6 +18,7 @@ from dvrft_core.vrft.virtual import Exchange, swap, virtual_regressors
 from dvrft_core.warning import RunWarning, warning
 
 _MAX_COLUMNS = 80
+"""More would begin to fit the noise, and bring back the bias."""
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,9 @@ import numpy as np
 from dvrft_core.arrays import Array
 
 _LEAST_SHARE_LEFT = 0.4
+"""With less left, the initial state has absorbed the transient that the fit needs."""
 _ROWS_OF_REST = 8
+"""Enough to average the noise in the level at rest."""
 
 
 def keeps_moving(x: Array) -> bool:

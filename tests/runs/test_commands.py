@@ -34,8 +34,19 @@ def test_bad_input_gets_one_sentence(tmp_path, arguments, words):
 def test_a_run_shows_progress_gains_the_verdict_and_its_files(tmp_path):
     done = dvrft("run", "paper-two", "--no-report", cwd=tmp_path)
     assert "tuning…" in done.stderr
-    marks = [done.stdout.index(words) for words in ("Kp 0.", "closed loop is stable", "Files are in results")]
+    marks = [
+        done.stdout.index(words)
+        for words in (
+            "Ti (s)",
+            "expected output of b: Kc -0.2",
+            "Ms",
+            "closed loop is stable",
+            "Files are in results",
+        )
+    ]
     assert marks == sorted(marks)
+    assert "±" not in done.stdout
+    assert "Kp 0." in dvrft("run", "paper-two", "--verbose", "--no-report", "--out=more", cwd=tmp_path).stdout
     files = {path.name for path in (tmp_path / "results" / "paper-two-full").iterdir()}
     assert {
         "result.json",

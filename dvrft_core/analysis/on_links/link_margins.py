@@ -12,6 +12,7 @@ from dvrft_core.lti.wiring import Block
 from dvrft_core.scenario.topology import Link
 
 GREATEST_LOSS = 0.99
+"""A loss of 1 is a silent link, which is judged apart."""
 _LOSSES = (*range(50, 1000, 50), 970, 980, round(1000 * GREATEST_LOSS))
 """In thousandths."""
 

@@ -9,7 +9,9 @@ from scipy import sparse
 from dvrft_core.analysis.on_links.held_loop import HeldLoop, OutOfReachError
 
 _LONGEST_SETTLING = 20_000
+"""In samples. It bounds the time that a simulation takes."""
 _OVERFLOW = 1e60
+"""No stable loop comes near this power."""
 
 
 def simulated_power(loop: HeldLoop, memory: float) -> tuple[float, float]:

@@ -17,6 +17,7 @@ from dvrft_core.lti.wiring import Block
 Method = Literal["mean-square", "periodic", "markov", "bounded", "simulated"]
 
 _MOST_MODES_IN_A_STUDY = 16
+"""Those of four lossy links. The work for each loop doubles with every further one."""
 
 
 @dataclass(frozen=True)

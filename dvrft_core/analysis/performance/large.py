@@ -22,7 +22,9 @@ _MOST_PRODUCTS, _MOST_EVER = 2e8, 3e10
 _DENSE_UP_TO = 1000
 """The states up to which a dense loop's steps are followed at every node, which takes some seconds."""
 _NODES_OF_MANY = 16
+"""Where not all can be examined, so many are enough to show the worst."""
 _MOST_SAMPLES = 2**15
+"""It bounds the time and the memory of a simulated response."""
 _STRAIGHT = 2e-3
 """A second difference under this share of a response's size lets the stride double."""
 

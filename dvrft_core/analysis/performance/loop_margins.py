@@ -15,6 +15,7 @@ from dvrft_core.arrays import Array
 _UNLIMITED = 1e6
 """A gain margin beyond this factor, up or down, cannot be told from none."""
 _MOST_REFINED = 12
+"""A dead time gives endless crossings, and only those nearest to −1 set a margin."""
 
 
 def loop_margins(frequencies: Array, S: np.ndarray, sample_time: float) -> LoopMargins:

@@ -13,8 +13,11 @@ NO_OFFSET = 1e-6
 """A remaining error below this share of the step's effect is rounding."""
 
 _BAND = 0.02
+"""The usual one for a settling time."""
 _GROWTH = 1e6
+"""The damping over a horizon. More would enlarge the rounding, and less let the tail wrap round."""
 _MOST_HORIZONS = 10
+"""Each is up to four times the last, so they span any response that ends."""
 
 
 class StepResponse(NamedTuple):

@@ -30,7 +30,9 @@ Curves = dict[tuple[str, str], Array]
 """By node and step, rows of the CURVE_COLUMNS. The last two span the models."""
 
 SMALL_UP_TO = 20
+"""Nodes. The work at each frequency grows as their cube."""
 _BINS = 100
+"""A plot shows no finer detail."""
 
 
 def performance_of(
