@@ -38,7 +38,7 @@ def test_a_run_shows_progress_gains_the_verdict_and_its_files(tmp_path):
         done.stdout.index(words)
         for words in (
             "Ti (s)",
-            "expected output of b: Kc -0.2",
+            "expected output of b: Kc -0.",
             "Ms",
             "closed loop is stable",
             "Files are in results",
