@@ -29,13 +29,18 @@ class Proxy:
     def cut(self, process=None):
         """Swallow all traffic, or one process's, without closing anything: as a pulled cable does."""
 
-        @cache
-        def is_its(port):
-            with suppress(psutil.Error):
-                return any(link.laddr.port == port for link in process.net_connections("tcp"))
-            return False
+        if process is None:
+            self._is_cut = lambda port: True
+            return
 
-        self._is_cut = is_its if process else lambda port: True
+        def its_ports():
+            with suppress(psutil.Error):
+                return {link.laddr.port for link in process.net_connections("tcp")}
+            return set()
+
+        # Looked up now, since on a busy machine that could hold a pump for longer than a heartbeat.
+        known, its = set(self._answered), its_ports()
+        self._is_cut = cache(lambda port: port in (its if port in known else its_ports()))
 
     def mend(self):
         """Reset every connection, so that what was swallowed is lost, and forward again."""

@@ -7,7 +7,6 @@ import json
 import os
 import signal
 import sys
-from threading import Barrier
 from time import monotonic
 
 import holds
@@ -27,11 +26,9 @@ def assert_gains_kept_if_finished(site, phase):
         assert not site.out.exists()
 
 
-def lose_a_host(site, victim, fault, phase, timeout, all_started=None):
+def lose_a_host(site, victim, fault, phase, timeout):
     hosts = Hosts(site, timeout=timeout, hold=phase, proxied=fault == "cut off").start_all()
     site.until_held()
-    if all_started:  # Other sites that are still starting would starve the proxies, and so cut everyone off.
-        all_started.wait(120)
     struck = monotonic()
     if fault == "cut off":
         hosts.cut_off(victim)
@@ -59,8 +56,7 @@ def lose_a_host(site, victim, fault, phase, timeout, all_started=None):
 @pytest.mark.parametrize("fault", ["killed", "frozen", "cut off"])
 def test_a_host_is_lost(fault):
     cases = [(victim, phase) for victim in ROLES for phase in PHASES]
-    barrier = Barrier(len(cases))
-    side_by_side(lambda site, case: lose_a_host(site, case[0], fault, case[1], 3, barrier), cases)
+    side_by_side(lambda site, case: lose_a_host(site, case[0], fault, case[1], timeout=3), cases)
 
 
 def test_the_default_timeout_keeps_the_promise_on_hosts():
