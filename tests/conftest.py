@@ -7,10 +7,16 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 
 import pytest
+import zygote
 from hypothesis import settings
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_runtest_setup(item):
+    zygote.use_warm_fork_servers(item.path.parent.name not in ("containers", "faults", "hosts", "plants"))
 
 
 @pytest.fixture(scope="session")

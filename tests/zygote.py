@@ -1,6 +1,7 @@
 """The real command in real processes, forked from one that has paid for the imports once."""
 
 import faulthandler
+import gc
 import json
 import os
 import resource
@@ -11,10 +12,21 @@ import tempfile
 import threading
 import time
 import traceback
-from contextlib import suppress
-from functools import cache
+from contextlib import ExitStack, suppress
+from functools import cache, partial
+from importlib import import_module
 from pathlib import Path
+from types import SimpleNamespace
 
+from coordinator import forkserver
+
+_IMPORTS = [
+    *(f"dvrft.studies.{name}" for name in ("check", "compare", "margins", "search", "single")),
+    *(f"dvrft.{name}" for name in ("cli", "drafts", "report", "results.display", "results.store", "roles")),
+    *(f"matplotlib.backends.backend_{name}" for name in ("agg", "pdf", "svg")),
+    *(f"scipy.{name}" for name in ("fft", "interpolate", "optimize", "sparse.csgraph")),
+    "agents.__main__",
+]
 _lock = threading.Lock()
 
 
@@ -29,9 +41,8 @@ def run(arguments, cwd, timeout):
     """As `subprocess.run`, with the output captured as text."""
     with tempfile.TemporaryDirectory() as folder:
         stem, deadline = Path(folder, "command"), time.monotonic() + timeout
-        pid = fork(
-            arguments=arguments, cwd=cwd, stem=stem, environment=dict(os.environ), hold=None, limits={}
-        )
+        order = {"arguments": arguments, "cwd": cwd, "stem": stem, "environment": dict(os.environ)}
+        pid = fork(**order, hold=None, limits={}, is_warm=_is_warm())
         while not stem.with_suffix(".status").exists():
             if time.monotonic() > deadline:
                 os.kill(pid, signal.SIGKILL)
@@ -39,6 +50,50 @@ def run(arguments, cwd, timeout):
             time.sleep(0.02)
         status, out, err = (stem.with_suffix(suffix).read_text() for suffix in (".status", ".out", ".err"))
     return subprocess.CompletedProcess(arguments, int(status), out, err)
+
+
+def use_warm_fork_servers(is_warm, start=fork):
+    """Have a run's fork server forked too, which suits the tests that are not about its processes."""
+    forkserver.subprocess = subprocess
+    if is_warm and forkserver.forks():
+        forkserver.subprocess = SimpleNamespace(PIPE=None, Popen=partial(_WarmForkServer, start))
+
+
+def _is_warm():
+    return forkserver.subprocess is not subprocess
+
+
+class _WarmForkServer(ExitStack):
+    """As much of `subprocess.Popen` as the product uses. It talks through named pipes."""
+
+    def __init__(self, start, command, env, **options):
+        super().__init__()
+        with tempfile.TemporaryDirectory() as scratch:
+            stem = Path(scratch, "server")
+            for end in ("in", "out"):
+                os.mkfifo(f"{stem}.{end}")
+            self.pid = start(folder=command[-1], cwd=Path.cwd(), stem=stem, environment=env)
+            self.stdin = self.enter_context(stem.with_suffix(".in").open("wb", 0))
+            self.stdout = self.enter_context(stem.with_suffix(".out").open("rb", 0))
+
+    def kill(self):
+        """The product has already killed its whole group."""
+
+
+def _fork_here(**order):
+    return os.fork() or os._exit(_run_fork_server(**order))
+
+
+def _run_fork_server(folder, cwd, stem, environment):
+    os.setsid()
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    os.dup2(os.open(f"{stem}.in", os.O_RDONLY), 0)
+    os.dup2(os.open(f"{stem}.out", os.O_WRONLY), 1)
+    os.chdir(cwd)
+    os.environ.update(environment)
+    sys.stdin = os.fdopen(0)
+    import_module("agents.__main__").main("fork-server", folder)
 
 
 @cache
@@ -49,22 +104,14 @@ def _server():
 
 
 def _serve():
-    import agents.node
-    import agents.plant  # noqa: F401
-    import dvrft.cli
-    import dvrft.results.display
-    import dvrft.results.store
-    import dvrft.roles
-    import dvrft.studies.compare
-    import dvrft.studies.margins
-    import dvrft.studies.search
-    import dvrft.studies.single  # noqa: F401
-
+    for name in _IMPORTS:
+        import_module(name)
+    gc.freeze()
     stems = {}
 
     def reap(*_):
         for pid, stem in list(stems.items()):
-            with suppress(ChildProcessError):
+            with suppress(ChildProcessError, FileNotFoundError):  # No one asks for a fork server's status.
                 if (ended := os.waitpid(pid, os.WNOHANG))[0]:
                     del stems[pid]
                     Path(f"{stem}.new").write_text(str(os.waitstatus_to_exitcode(ended[1])))
@@ -74,7 +121,8 @@ def _serve():
     for line in sys.stdin:
         order = json.loads(line)
         if not (pid := os.fork()):
-            os._exit(_run_command(**order))
+            signal.signal(signal.SIGCHLD, signal.SIG_DFL)
+            os._exit(_run_command(**order) if "arguments" in order else _run_fork_server(**order))
         stems[pid] = order["stem"]
         reap()
         print(pid, flush=True)
@@ -82,13 +130,12 @@ def _serve():
         os.kill(pid, signal.SIGKILL)
 
 
-def _run_command(arguments, cwd, stem, environment, hold, limits):
+def _run_command(arguments, cwd, stem, environment, hold, limits, is_warm=False):
     import holds
 
     from dvrft.cli import main
 
     try:
-        signal.signal(signal.SIGCHLD, signal.SIG_DFL)
         signal.signal(signal.SIGINT, signal.default_int_handler)
         os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
         for descriptor, suffix in ((1, "out"), (2, "err")):
@@ -100,6 +147,7 @@ def _run_command(arguments, cwd, stem, environment, hold, limits):
             resource.setrlimit(getattr(resource, name), limit)
         if hold:
             holds.install(*hold)
+        use_warm_fork_servers(is_warm, _fork_here)
         main(arguments, "dvrft")
     except SystemExit as end:
         return end.code
