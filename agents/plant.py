@@ -236,7 +236,7 @@ def _require_bounded(y: Array, job: m.Drive, plant: PlantModel) -> None:
     diverged = (overall > 1e150) | ((early > 0) & (overall > _GROWTH_IN_SECOND_HALF * early) & (len(y) >= 20))
     if not diverged.any():
         return
-    from dvrft_core.analysis.mismatch import experiment_pole  # Slow to import, and seldom needed.
+    from dvrft_core.loop.closing import experiment_pole  # Slow to import, and seldom needed.
 
     # Slow lags and dead times also make a stable plant's output grow throughout a record.
     stabilisers = dict(zip(job.nodes, job.stabilisers, strict=False))

@@ -9,9 +9,9 @@ import numpy as np
 from dvrft.results.fields import mark_of
 from dvrft.results.model import RunData
 from dvrft.scenario import spec_of
-from dvrft_core.analysis.mismatch import linked
 from dvrft_core.arrays import as_float
 from dvrft_core.errors import InputError, at
+from dvrft_core.loop.closing import linked
 from dvrft_core.loop.controller import ControllerBlock, Stepper, tuned_controller
 from dvrft_core.lti.realise import realise
 from dvrft_core.lti.statespace import compact, dense

@@ -7,9 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from dvrft_core.analysis.ideal import Ideal
-from dvrft_core.analysis.mismatch import Scorer, experiment_pole
+from dvrft_core.analysis.mismatch import Scorer
 from dvrft_core.errors import InputError
 from dvrft_core.limits import MAX_ORDER
+from dvrft_core.loop.closing import experiment_pole
 from dvrft_core.loop.controller import tuned_controller
 from dvrft_core.loop.links import Impairment
 from dvrft_core.loop.plant import PlantModel, StateSpacePlant, Subsystems, TransferNetwork

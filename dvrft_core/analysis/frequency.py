@@ -1,4 +1,4 @@
-"""The tuned controller as an array of matrices, one for each point of the complex plane."""
+"""The controller and the loop as arrays of matrices, one for each point of the complex plane."""
 
 from collections.abc import Mapping
 from functools import cache
@@ -9,6 +9,11 @@ from dvrft_core.arrays import Array
 from dvrft_core.loop.links import Links
 from dvrft_core.vrft.problem import NodeProblem
 from dvrft_core.vrft.terms import COUPLING, OWN
+
+
+def sensitivity(G: np.ndarray, K: np.ndarray) -> np.ndarray:
+    """S = (I + G·K)⁻¹, at the plant's outputs. With the two exchanged, it is at the inputs."""
+    return np.linalg.inv(np.eye(G.shape[-2]) + G @ K)
 
 
 def controller_response(

@@ -1,15 +1,16 @@
 """The size of each node's u and y that counts as 1, so that Ms and the IAE do not depend on the units."""
 
 from dataclasses import dataclass
+from itertools import islice, repeat
 from typing import Literal
 
 import numpy as np
 from scipy.linalg import hadamard
 
-from dvrft_core.analysis.mismatch import stabilised
 from dvrft_core.arrays import Array, Signals
+from dvrft_core.loop.closing import stabilised
 from dvrft_core.loop.plant import PlantModel
-from dvrft_core.lti.statespace import fastest
+from dvrft_core.lti.simulation import stepped
 from dvrft_core.lti.wiring import connect, ports
 from dvrft_core.scenario.network import Network
 
@@ -68,20 +69,14 @@ def _expected_sizes(network: Network, plant: PlantModel) -> Array:
     """
     settings, inputs = network.spec.document.experiment, ports("u", plant.nodes)
     blocks = stabilised(plant, {i: node.stabiliser for i, node in network.nodes.items()})
-    A, B, C, D = fastest(connect(blocks, inputs, inputs + ports("y", plant.nodes)))
+    system = connect(blocks, inputs, inputs + ports("y", plant.nodes))
     samples = min(settings.samples, _MOST_SAMPLES)
     hold = samples if settings.input == "step" else min(settings.hold, samples)
     pulses = np.eye(len(inputs))
     if len(inputs) > _MOST_PULSES:
         signs = np.random.default_rng(0).choice([-1.0, 1.0], (len(inputs), 1))
         pulses = signs * np.resize(hadamard(_MOST_PULSES), (len(inputs), _MOST_PULSES)) / _MOST_PULSES**0.5
-    state, energy = np.zeros((A.shape[0], pulses.shape[1])), np.zeros(C.shape[0])
-    for t in range(samples):
-        signals, state = C @ state, A @ state
-        if t < hold:
-            signals, state = signals + D @ pulses, state + B @ pulses
-        energy += np.ceil((samples - t) / hold) * np.sum(signals**2, axis=1)
-        if t >= hold and abs(state).max(initial=0.0) < 1e-100:
-            break
+    outputs = enumerate(islice(stepped(system, repeat(pulses, hold)), samples))
+    energy = sum(np.ceil((samples - t) / hold) * np.sum(signals**2, axis=1) for t, signals in outputs)
     sizes = settings.input_std * np.sqrt(energy / samples)
     return np.where(sizes > 0, sizes, 1.0).reshape(2, -1)

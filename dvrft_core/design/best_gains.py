@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dvrft_core.analysis.frequency import controller_terms, expected_outputs
+from dvrft_core.analysis.frequency import controller_terms, expected_outputs, sensitivity
 from dvrft_core.arrays import Array
 from dvrft_core.design.figures import Figures, ScreenedLoop
 from dvrft_core.design.optimiser import EXCESS_PENALTY, StepSettings, best_step
@@ -103,7 +103,7 @@ class _Family:
         """For each gain, the change that would move S by about 1 at the frequency where it acts most."""
         K, feedforward = self._controller(rho)
         G, scale = self._screen.G[0], self._screen.scale
-        S = np.linalg.inv(np.eye(len(scale.y)) + G @ (K / self._screen.units.T))
+        S = sensitivity(G, K / self._screen.units.T)
         rows = self._parts[0] + np.einsum("kfi,fij->kfj", self._parts[1], K)
         before = S @ (G / list(scale.u.values())) @ np.linalg.inv(feedforward)
         after = np.einsum("kfi,fij->kfj", rows * scale.of_outputs, S)

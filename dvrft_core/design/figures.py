@@ -11,6 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
+from dvrft_core.analysis.frequency import sensitivity
 from dvrft_core.arrays import Array
 from dvrft_core.design.screen import Screen
 
@@ -133,7 +134,7 @@ class ScreenedLoop:
 
     @cached_property
     def _S(self) -> np.ndarray:
-        return np.linalg.inv(self._identity + self._G @ self._K)
+        return sensitivity(self._G, self._K)
 
     @cached_property
     def _KS(self) -> np.ndarray:

@@ -1,5 +1,6 @@
 """How an output responds to its input, roughly: enough to choose a sample time."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -7,14 +8,17 @@ import numpy as np
 
 from dvrft_core.arrays import Array
 from dvrft_core.drafting.features import MOST_SAMPLES, block_means, standardized
+from dvrft_core.identification.selection import Outline
+from dvrft_core.identification.sources import Sources
 from dvrft_core.least_squares import unexplained
+from dvrft_core.lti.filtering import apply
+from dvrft_core.vrft.prefilters import unit_lag
 
-# A dead time is kept if it cuts the squared error to this share.
-_BETTER = 0.8
 # A floor on the error, relative to the variance of y; without it, any term improves a noise-free fit.
-_NEGLIGIBLE = 1e-5
+_NEGLIGIBLE = 1e-3
 # A log is decimated once a loop's time scale spans this many rows, and then keeps this many samples in it.
 _FAR_FASTER, _SAMPLES_IN_TIME_SCALE = 50, 12
+# With fewer, decimation would cost the gains more than it saves.
 _FEWEST_SAMPLES_LEFT = 200
 
 
@@ -23,7 +27,7 @@ class LagAndDeadTime:
     """In samples. The dead time also stands for any lesser lags."""
 
     time_constant: float
-    dead_time: float = 0.0
+    dead_time: float
 
     def time_scale(self, samples: int) -> float:
         """About the time constant of the fastest closed loop that is worth asking for.
@@ -68,69 +72,16 @@ def share_unexplained(causes: list[Array], outputs: list[Array]) -> Array:
     columns = [np.ones(len(time)), time / len(time), *(np.exp(-time / tau) for tau in lags)]
     for x in causes:
         x = standardized(block_means(x, stride))
-        columns += [x := _lag(x, tau) for tau in lags]
-    return _misfit(columns, targets) * len(time) / max(len(time) - len(columns), 1) + 100 * _NEGLIGIBLE
+        x -= x[0]
+        columns += [x := apply(unit_lag(math.exp(-1 / tau)), x) for tau in lags]
+    left = np.mean(unexplained(targets, np.column_stack(columns)) ** 2, axis=0)
+    return left * len(time) / max(len(time) - len(columns), 1) + _NEGLIGIBLE
 
 
 def fit_response(u: Array, others: list[Array], y: Array) -> LagAndDeadTime:
-    """The lag that fits y best, with a dead time if that fits clearly better.
-
-    `others` are the other inputs that may move y.
-    """
-    from scipy.optimize import minimize
-
-    tau = _time_constant([u, *others], y)
-    u, y = standardized(u), standardized(y)
-    time = np.arange(len(y))
-    # Project out all but u's effect: an offset, a drift, a start that is not at rest, and the other inputs.
-    rest = [np.ones(len(y)), time / len(y), np.exp(-time / tau), np.exp(-2 * time / tau)]
-    for other in map(standardized, others):
-        rest += [other := _lag(other, tau * share) for share in (0.1, 0.2, 0.4, 0.8)]
-    basis = np.linalg.qr(np.column_stack(rest))[0]
-    y = y - basis @ (basis.T @ y)
-
-    def misfit(lag: float, dead_time: float = 0.0) -> float:
-        x = _lag(np.interp(time - 1 - abs(dead_time), time, u), abs(lag))
-        x -= basis @ (basis.T @ x)
-        return float(y @ y - (x @ y) ** 2 / max(float(x @ x), 1e-12) + _NEGLIGIBLE * len(y))
-
-    def refined(*start: float) -> tuple[float, list[float]]:
-        simplex = start + np.vstack([np.zeros(len(start)), 0.3 * np.diag(np.maximum(start, 1))])
-        options = {"initial_simplex": simplex, "xatol": 0.05, "fatol": np.inf}
-        found = minimize(lambda x: misfit(*x), start, method="Nelder-Mead", options=options)
-        return float(found.fun), [abs(float(x)) for x in found.x]
-
-    delays = np.append(0, np.unique(np.geomspace(1, len(y) / 4, 30).round())).tolist()
-    starts = [(lag, delay) for lag in (tau / 8, tau / 3, tau) for delay in delays]
-    one_lag, _ = refined(tau)
-    delayed, (lag, delay) = refined(*min(starts, key=lambda start: misfit(*start)))
-    return LagAndDeadTime(lag, delay) if delayed < _BETTER * one_lag else LagAndDeadTime(tau)
-
-
-def _time_constant(inputs: list[Array], y: Array) -> float:
-    """Of the first-order lag whose simulated response fits y best.
-
-    A one-step predictor would be cheaper, but noise on y shortens its estimate many times over.
-    """
-    from scipy.signal import lfilter
-
-    inputs, y = [standardized(u) for u in inputs], standardized(y)
-
-    def misfit(tau: float) -> float:
-        pole = np.exp(-1 / tau)
-        responses = [lfilter([0, 1 - pole], [1, -pole], u) for u in inputs]
-        return float(_misfit([np.ones(len(y)), np.exp(-np.arange(len(y)) / tau), *responses], y))
-
-    return float(f"{min(np.geomspace(0.3, len(y), 80), key=misfit):.2g}")
-
-
-def _misfit(regressors: list[Array], targets: Array) -> Array:
-    return np.mean(unexplained(targets, np.column_stack(regressors)) ** 2, axis=0)
-
-
-def _lag(x: Array, tau: float) -> Array:
-    """From rest at the first value, and with no delay of its own."""
-    from scipy.signal import lfilter
-
-    pole = np.exp(-1 / max(tau, 1e-2))
-    return lfilter([1 - pole], [1, -pole], x - x[0])
+    """By the outline from which a run's identification starts. `others` are further inputs that move y."""
+    # y is made a sample later, since the outline has no feedthrough, and block means always show some.
+    causes = {f":{k}": standardized(x[1:]) for k, x in enumerate(others)}
+    record = {"u": {"": standardized(u[1:])}, "y": {"": standardized(y[:-1])}, "d": causes}
+    structure = Outline.of(Sources("", {"": []}, record)).fit.structure
+    return LagAndDeadTime(structure.groups[0].lag, max(structure.entries[0].dead_time - 1, 0))

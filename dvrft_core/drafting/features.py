@@ -6,6 +6,7 @@ import numpy as np
 
 from dvrft_core.arrays import Array
 from dvrft_core.least_squares import unexplained
+from dvrft_core.lti.filtering import past
 
 # No fit here uses more samples than this, which keeps a long log quick.
 MOST_SAMPLES = 5000
@@ -128,12 +129,12 @@ def _roughness(values: Array) -> float:
 
 def _explained_shares(causes: Array, effects: Array) -> Array:
     lags = min(_LAGS, effects.shape[1] // 5)
-    pasts = np.array([_past(standardized(u), lags) for u in causes])
+    pasts = np.array([past(standardized(u), lags) for u in causes])
     grams = pasts @ pasts.swapaxes(1, 2)
     ridge = 1e-9 * effects.shape[1] * np.eye(lags)
     shares = np.zeros((len(causes), len(effects)))
     for index, y in enumerate(map(standardized, effects)):
-        own = np.linalg.qr(np.vstack([np.ones(len(y) - lags), _past(y, lags)]).T)[0]
+        own = np.linalg.qr(np.vstack([np.ones(len(y) - lags), past(y, lags)]).T)[0]
         unexplained = y[lags:] - own @ (own.T @ y[lags:])
         overlaps, products = pasts @ own, (pasts @ unexplained)[..., None]
         weights = np.linalg.solve(grams - overlaps @ overlaps.swapaxes(1, 2) + ridge, products)
@@ -143,7 +144,3 @@ def _explained_shares(causes: Array, effects: Array) -> Array:
         )
         shares[:, index] = np.maximum(beyond_chance, 0) / (left + _FLOOR * len(y))
     return shares
-
-
-def _past(values: Array, lags: int) -> Array:
-    return np.array([values[lags - lag : len(values) - lag] for lag in range(1, lags + 1)])

@@ -9,7 +9,6 @@ import numpy as np
 from dvrft_core.arrays import Array, Signals
 from dvrft_core.identification import prediction
 from dvrft_core.identification.data import HELD_OUT, FitData, despiked
-from dvrft_core.identification.feedthrough import feedthrough
 from dvrft_core.identification.fitting import fit
 from dvrft_core.identification.functions import functions_of
 from dvrft_core.identification.regimes import Variation, variation_of
@@ -21,6 +20,7 @@ from dvrft_core.least_squares import projected_out
 from dvrft_core.loop.plant import Subsystem
 from dvrft_core.lti import ZERO, delay
 from dvrft_core.lti.filtering import apply
+from dvrft_core.vrft.feedback import feedthrough
 
 Fault = Literal["feedthrough", "no effect", "twin", "assembly"]
 """Why a model cannot judge, however well it predicts."""

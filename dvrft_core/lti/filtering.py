@@ -13,8 +13,6 @@ from dvrft_core.lti.realise import realise
 from dvrft_core.lti.roots import Roots, polynomial, real_factors, spread_out
 from dvrft_core.lti.statespace import dense
 
-__all__ = ["apply", "convolve", "real_factors", "recurse", "shifted"]
-
 _SLOW = 0.01
 """A real section holds a pair of roots at the distance d from 1 only to eps/d²."""
 
@@ -37,6 +35,11 @@ def shifted(x: Array, lag: int) -> Array:
     result = np.zeros_like(x)
     result[lag:] = x[: max(len(x) - lag, 0)]
     return result
+
+
+def past(x: Array, lags: int) -> Array:
+    """x as it was 1, 2, … samples before, for each sample from `lags` on."""
+    return np.array([x[lags - lag : len(x) - lag] for lag in range(1, lags + 1)])
 
 
 def convolve(b: Array, x: Array) -> Array:

@@ -1,35 +1,52 @@
 """A system in state space, stepped in time."""
 
-from itertools import pairwise
+from collections.abc import Iterable, Iterator
+from itertools import count, islice, pairwise
 
 import numpy as np
 from scipy import sparse
 
 from dvrft_core.arrays import Array
-from dvrft_core.lti.statespace import StateSpace
+from dvrft_core.lti.statespace import StateSpace, fastest
+
+_DIED_AWAY = 1e-4
+"""Of a state's peak. The energy that is left out goes with its square."""
 
 
 def simulate(system: StateSpace, inputs: Array) -> Array:
     """The outputs from rest, a row for each sample. Where the system diverges they are not finite."""
     A, B, C, D = system
-    if sparse.issparse(A):
-        return _simulate_sparse(system, inputs)
-    states = np.zeros((len(inputs) + 1, system.order))
-    states[1:] = (B @ inputs.T).T
-    step = A.dot
     with np.errstate(all="ignore"):
+        if sparse.issparse(A):
+            return np.array(list(islice(stepped(system, inputs), len(inputs))))
+        states = np.zeros((len(inputs) + 1, system.order))
+        states[1:] = (B @ inputs.T).T
+        step = A.dot
         for state, next_state in pairwise(states[1:]):
             next_state += step(state)
         return (C @ states[:-1].T + D @ inputs.T).T
 
 
-def _simulate_sparse(system: StateSpace, inputs: Array) -> Array:
-    """Keeping only the present state, since a long dead time has thousands."""
-    A, B, C, D = map(sparse.csr_array, system)
-    step, order = sparse.bmat([[A, B], [C, D]], format="csr").dot, system.order
-    vector, outputs = np.zeros(order + B.shape[1]), np.empty((len(inputs), C.shape[0]))
-    for t, u in enumerate(inputs):
-        vector[order:] = u
-        next_state = step(vector)
-        vector[:order], outputs[t] = next_state[:order], next_state[order:]
-    return outputs
+def stepped(system: StateSpace, inputs: Iterable[Array]) -> Iterator[Array]:
+    """The outputs from rest, sample by sample: under the inputs, and then freely until they have died away.
+
+    An input may have a column for each of several runs. Only the present state is kept, since a long dead
+    time has thousands.
+    """
+    A, B, C, D = fastest(system)
+    inputs = iter(inputs)
+    first = next(inputs)
+    yield D @ first
+    state = B @ first
+    for u in inputs:
+        yield C @ state + D @ u
+        state = A @ state + B @ u
+    largest = np.zeros(len(state))
+    for t in count():
+        yield C @ state
+        if t % 8 == 0:
+            # Each state is held against its own past, since their units differ.
+            sizes = abs(state).max(axis=tuple(range(1, state.ndim)), initial=0.0)
+            if np.all(sizes <= _DIED_AWAY * np.maximum(largest, sizes, out=largest)):
+                return
+        state = A @ state

@@ -8,8 +8,8 @@ import numpy as np
 from dvrft_core.arrays import Array
 from dvrft_core.least_squares import column_norms
 from dvrft_core.lti import TransferFunction, common_poles
-from dvrft_core.lti.filtering import convolve, real_factors, recurse, shifted
-from dvrft_core.lti.roots import Roots, polynomial, split_origin
+from dvrft_core.lti.filtering import convolve, recurse, shifted
+from dvrft_core.lti.roots import Roots, polynomial, real_factors, split_origin
 from dvrft_core.vrft.prefilters import made_realisable
 from dvrft_core.vrft.signals import Signal
 

@@ -9,7 +9,6 @@ from dvrft_core.arrays import Array
 from dvrft_core.errors import InputError
 from dvrft_core.least_squares import RANK_TOLERANCE, column_norms
 from dvrft_core.lti import TransferFunction
-from dvrft_core.lti.filtering import shifted
 from dvrft_core.vrft.criterion import Regression, orthonormal
 from dvrft_core.vrft.problem import Gain
 from dvrft_core.vrft.signals import Signal
@@ -85,25 +84,6 @@ def holds_levels(u: Array) -> bool:
 def twins(own: Array, others: Mapping[str, Array]) -> list[str]:
     """The neighbours whose input is all but a multiple of this node's."""
     return [j for j, x in others.items() if abs(own @ x) > 0.995 * np.linalg.norm(own) * np.linalg.norm(x)]
-
-
-def shows_feedback(u: Array, y: Array) -> bool:
-    """Whether u works against the surprises in y, which an open-loop input cannot."""
-    # With few lags, the older past of an input that holds its levels passes for a surprise in both.
-    if (lags := min(len(u) // 20, 12)) < 4:
-        return False
-    past = np.array([*(shifted(x, lag) for x in (u, y) for lag in range(1, lags + 1)), np.ones(len(u))]).T[
-        lags:
-    ]
-    past /= column_norms(past)
-    now = np.array([u, y]).T[lags:]
-    weights = np.linalg.lstsq(past, now, RANK_TOLERANCE)[0]
-    u_new, y_new = (now - past @ weights).T
-    if np.linalg.norm(y_new) < 1e-8 * np.linalg.norm(y):
-        return False
-    # Direct feedthrough also ties the two, but with the plant's own sign.
-    products = -np.sign(weights[:lags, 1].sum()) * u_new * y_new
-    return bool(products.sum() > 4.5 * np.linalg.norm(products))
 
 
 def integral_opposes(gains: Sequence[Gain], rho: Array, std: Array) -> bool:

@@ -11,8 +11,9 @@ from dvrft_core.arrays import Array
 from dvrft_core.lti import TransferFunction, delay
 from dvrft_core.lti.filtering import apply, convolve, recurse, shifted
 from dvrft_core.vrft.autoregression import whitening_filter
-from dvrft_core.vrft.diagnostics import shows_feedback, twins
+from dvrft_core.vrft.diagnostics import twins
 from dvrft_core.vrft.experiment import VirtualExperiment
+from dvrft_core.vrft.feedback import shows_feedback
 from dvrft_core.vrft.signals import Signal, records_of
 from dvrft_core.vrft.virtual import Exchange, swap, virtual_regressors
 from dvrft_core.warning import RunWarning, warning

@@ -20,24 +20,21 @@ def tune_node(node: NodeProblem, data: NodeData, exchange: Exchange) -> Fit:
     A `decoupling` α below 1 is a ridge. It adds (1 − α)/α times the power of û_i(ρ) − û_i(ρ_alone) to J_i^VR,
     where ρ_alone is the fit with no links, and so gives α·ρ + (1 − α)·ρ_alone.
     """
-    experiment, estimate, plain = _estimated(node, data, exchange)
+    estimator, experiment = ESTIMATORS[node.settings.method], _experiment(node, data, exchange)
+    plain = least_squares(experiment)  # It comes first, since it refuses a record that is too short.
+    estimate = estimator(experiment, exchange)
     if (share := node.settings.decoupling) < 1 and node.incoming:
         unlinked = replace(node, incoming={}, outgoing={}, hears_every_neighbour=False)
-        alone = _estimated(unlinked, data, exchange)[1].solution
+        alone = estimator(_experiment(unlinked, data, exchange), exchange).solution
         estimate = replace(estimate, solution=shrunk(estimate.solution, alone, share, node.gains))
     return _diagnosed(experiment, estimate, plain)
 
 
-def _estimated(
-    node: NodeProblem, data: NodeData, exchange: Exchange
-) -> tuple[VirtualExperiment, Estimate, Estimate]:
-    """With the estimate that was asked for, and that of least squares."""
+def _experiment(node: NodeProblem, data: NodeData, exchange: Exchange) -> VirtualExperiment:
     offset = "none" if node.settings.offset == "auto" and data.from_rest else node.settings.offset
     data = data.centred(offset)
     regressors = virtual_regressors(node, data.u, data.y, exchange)
-    experiment = VirtualExperiment(node, data, "fitted" if offset == "auto" else offset, regressors)
-    plain = least_squares(experiment)  # It comes first, since it refuses a record that is too short.
-    return experiment, ESTIMATORS[node.settings.method](experiment, exchange), plain
+    return VirtualExperiment(node, data, "fitted" if offset == "auto" else offset, regressors)
 
 
 def _diagnosed(experiment: VirtualExperiment, estimate: Estimate, plain: Estimate) -> Fit:

@@ -10,10 +10,11 @@ from memory import controllers, network_of, node_data, record, score, tune
 
 import dvrft
 from dvrft.drafts import from_graph
-from dvrft_core.analysis.mismatch import Scorer, linked
+from dvrft_core.analysis.mismatch import Scorer
 from dvrft_core.analysis.response import has_diverged
 from dvrft_core.design.link_search import UNSTABLE, FrontSearch
 from dvrft_core.identification import POOR_FIT, identify
+from dvrft_core.loop.closing import linked
 from dvrft_core.lti.norms import estimated
 from dvrft_core.lti.norms.exact import h2_norm, hinf_norm
 from dvrft_core.lti.realise import StateSpace

@@ -7,10 +7,11 @@ import numpy as np
 import pytest
 from memory import network_of
 
-from dvrft_core.analysis.mismatch import Scorer, linked
+from dvrft_core.analysis.mismatch import Scorer
 from dvrft_core.analysis.performance import study
 from dvrft_core.analysis.performance.loop import Controller, Loop
 from dvrft_core.analysis.scale import Scale
+from dvrft_core.loop.closing import linked
 from dvrft_core.loop.controller import tuned_controller
 from dvrft_core.lti.statespace import dense
 from dvrft_core.lti.wiring import connect, ports

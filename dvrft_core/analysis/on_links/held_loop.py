@@ -16,8 +16,8 @@ from math import lcm
 import numpy as np
 from scipy import sparse
 
-from dvrft_core.analysis.mismatch import linked
 from dvrft_core.arrays import Array
+from dvrft_core.loop.closing import linked
 from dvrft_core.loop.links import Impairment, Links
 from dvrft_core.lti.realise import StateSpace
 from dvrft_core.lti.statespace import dense

@@ -11,13 +11,13 @@ from math import inf
 
 import numpy as np
 
-from dvrft_core.analysis.mismatch import open_loop
 from dvrft_core.analysis.on_links.held_loop import held_loop
 from dvrft_core.analysis.on_links.mean_square import require_within_reach
 from dvrft_core.analysis.on_links.moments import exact_power
 from dvrft_core.analysis.performance.steps import NO_OFFSET
 from dvrft_core.analysis.scale import Scale
 from dvrft_core.arrays import Array
+from dvrft_core.loop.closing import open_loop
 from dvrft_core.loop.links import Links
 from dvrft_core.loop.plant import PlantModel
 from dvrft_core.lti.statespace import StateSpace, dense

@@ -9,10 +9,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from dvrft_core.analysis.mismatch import linked, open_loop
 from dvrft_core.analysis.performance.steps import StepResponse
 from dvrft_core.analysis.scale import Scale
 from dvrft_core.arrays import Array
+from dvrft_core.loop.closing import linked, open_loop
 from dvrft_core.loop.links import Links
 from dvrft_core.loop.plant import PlantModel
 from dvrft_core.lti import TransferFunction

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dvrft_core.analysis.frequency import controller_response
+from dvrft_core.analysis.frequency import controller_response, sensitivity
 from dvrft_core.analysis.performance.loop import Findings, Loop, NodeResponses
 from dvrft_core.analysis.performance.loop_margins import refined
 from dvrft_core.analysis.performance.steps import area, power_of_two, total_iae, transients
@@ -28,7 +28,7 @@ def examine_small(loop: Loop, nodes: Sequence[str]) -> Findings:
         """The sensitivity at the plant's outputs or inputs. Integrators leave 0 to the steady state."""
         flat, side = frequencies.ravel(), slice(count, 2 * count) if at_input else slice(count)
         P, K = _plant_and_controller(loop, np.exp(1j * np.where(flat, flat, 1.0)))
-        S = np.linalg.inv(np.eye(count) + (K @ P[..., :count] if at_input else P[..., :count] @ K))
+        S = sensitivity(K, P[..., :count]) if at_input else sensitivity(P[..., :count], K)
         S[flat == 0] = steady[side, side] + at_input * np.eye(count)
         if not np.isfinite(S).all():
             raise UnresolvedError
@@ -109,7 +109,7 @@ def _plant_and_controller(loop: Loop, z: np.ndarray) -> tuple[np.ndarray, np.nda
 def _closed(loop: Loop, z: np.ndarray) -> np.ndarray:
     """The values of `Loop.system`."""
     P, K = _plant_and_controller(loop, z)
-    S = np.linalg.inv(np.eye(loop.count) + P[..., : loop.count] @ K)
+    S = sensitivity(P[..., : loop.count], K)
     errors = np.concatenate([S, -S @ P], axis=2)
     return np.concatenate([errors, K @ errors], axis=1)
 

@@ -5,6 +5,7 @@ Those that follow a response in time raise UnresolvedError where it is too slow 
 
 from collections.abc import Callable
 from functools import partial
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from scipy.sparse import linalg
 
 from dvrft_core.arrays import Array
 from dvrft_core.lti.response import FrequencyResponse
+from dvrft_core.lti.simulation import stepped
 from dvrft_core.lti.statespace import StateSpace, dense, fastest
 from dvrft_core.lti.sweep import UnresolvedError
 
@@ -43,26 +45,15 @@ def estimated_radius(A: Any) -> float:
 
 def estimated_h2(system: StateSpace) -> float:
     """The energy of the response to impulses of random signs (Hutchinson's estimate of a trace)."""
-    A, B, C, D = fastest(system)
-    signs = np.random.default_rng(0).choice([-1.0, 1.0], (B.shape[1], _PROBES))
-    state, energy = B @ signs, np.sum((D @ signs) ** 2)
-    largest, powers = np.zeros(len(state)), []
-    for step in range(_MOST_STEPS):
-        powers.append(np.sum((C @ state) ** 2))
-        if step % 8 == 0 and _has_died(state, largest):
-            return float(np.sqrt((energy + sum(powers)) / _PROBES))
-        state = A @ state
-    # The rest is extrapolated, which will do only if it is a small share.
-    energy, (third, last) = energy + sum(powers), np.reshape(powers, (4, -1))[2:].sum(axis=1)
-    if last >= third or (rest := last**2 / (third - last)) > 0.02 * energy:
-        raise UnresolvedError
-    return float(np.sqrt((energy + rest) / _PROBES))
-
-
-def _has_died(state: Array, largest: Array) -> bool:
-    """Each state is held against its own past, which `largest` gathers, since their units differ."""
-    sizes = abs(state).max(axis=1)
-    return bool(np.all(sizes <= 1e-4 * np.maximum(largest, sizes, out=largest)))
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], (system.B.shape[1], _PROBES))
+    powers = [np.sum(y**2) for y in islice(stepped(system, [signs]), _MOST_STEPS)]
+    energy = sum(powers)
+    if len(powers) == _MOST_STEPS:  # The rest is extrapolated, which will do only if it is a small share.
+        third, last = np.reshape(powers, (4, -1))[2:].sum(axis=1)
+        if last >= third or (rest := last**2 / (third - last)) > 0.02 * energy:
+            raise UnresolvedError
+        energy += rest
+    return float(np.sqrt(energy / _PROBES))
 
 
 def estimated_hinf(system: StateSpace, radius: float) -> float:
@@ -72,8 +63,8 @@ def estimated_hinf(system: StateSpace, radius: float) -> float:
     if sparse.issparse(system.A):
         gains_at, resonances, points = partial(_sparse_gains, system), _resonance(system), _FEWEST_POINTS
     else:
-        response = FrequencyResponse(dense(system))
-        gains_at, ringing = response.gains, response.poles[response.poles.imag > 0]
+        values = FrequencyResponse(dense(system))
+        gains_at, ringing = values.gains, values.poles[values.poles.imag > 0]
         points = int(
             np.clip(_DENSE_PRODUCTS / (system.order**2 * system.B.shape[1]), _FEWEST_POINTS, _MOST_POINTS)
         )
@@ -90,16 +81,11 @@ def estimated_hinf(system: StateSpace, radius: float) -> float:
 
 def _resonance(system: StateSpace) -> Array:
     """Three frequencies round the highest peak in an impulse response's spectrum, which a grid could miss."""
-    A, B, C, D = system
-    random = np.random.default_rng(0)
-    inputs, mixing = random.standard_normal((B.shape[1], 4)), random.standard_normal((4, C.shape[0]))
-    state, response = B @ inputs, [mixing @ (D @ inputs)]
-    largest = np.zeros(len(state))
-    while len(response) < _MOST_STEPS and (len(response) % 8 != 1 or not _has_died(state, largest)):
-        response.append(mixing @ (C @ state))
-        state = A @ state
-    length = 4 * len(response)
-    peak = np.argmax((abs(np.fft.rfft(response, length, axis=0)) ** 2).sum(axis=(1, 2)))
+    random, (outputs, inputs) = np.random.default_rng(0), system.D.shape
+    impulses, mixing = random.standard_normal((inputs, 4)), random.standard_normal((4, outputs))
+    mixed = [mixing @ y for y in islice(stepped(system, [impulses]), _MOST_STEPS)]
+    length = 4 * len(mixed)
+    peak = np.argmax((abs(np.fft.rfft(mixed, length, axis=0)) ** 2).sum(axis=(1, 2)))
     return np.clip(2 * np.pi / length * (peak + np.array([-2, 0, 2])), 0, np.pi)
 
 
