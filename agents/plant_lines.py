@@ -13,6 +13,7 @@ from protocol.messages import Drive, Silence, Stamped, role_of
 _LEAST_WAIT = 0.8
 """The share of a period that the nodes get, even where the plant itself is behind."""
 _LONGEST_START = 0.1
+"""Seconds for the nodes to hear that the loop begins. A slow period need not be waited out for that."""
 
 
 class Lockstep:
@@ -67,16 +68,12 @@ class Deadlines(Lockstep):
             inbox.clear()
         for role in self._roles:
             endpoint.send(role, Silence())
-        self._next = self._deadline = monotonic() + min(period, _LONGEST_START)
-
-    def start_sample(self, t: int) -> None:
-        super().start_sample(t)
-        self._deadline = max(self._next, monotonic() + _LEAST_WAIT * self._period)
+        self._next, self._last_y = monotonic() + min(period, _LONGEST_START), 0.0
 
     def send_y(self, t: int, nodes: Sequence[int], y: Sequence[float]) -> None:
         for k in nodes:
             self._endpoint.notify(self._roles[k], Stamped(t, (y[k],)))
-        self._deadline = max(self._deadline, monotonic() + _LEAST_WAIT * self._period)
+        self._last_y = monotonic()
 
     def take_u(self, t: int, nodes: Sequence[int], held: Array) -> None:
         """A node that has missed two samples is not waited for, since a rig's time would pass meanwhile."""
@@ -88,7 +85,8 @@ class Deadlines(Lockstep):
                 awaited.pop()
             return not awaited
 
-        self._endpoint.read_until(self._deadline, have_all_come)
+        asked = max(self.starts[t], self._last_y)
+        self._endpoint.read_until(max(self._next, asked + _LEAST_WAIT * self._period), have_all_come)
         for k in nodes:
             self.overruns[k] += self._read(k, t, held) < t
 

@@ -23,6 +23,7 @@ from protocol.messages import COORDINATOR, PLANT, role_of
 from protocol.sockets import has_ipc
 
 _LONGEST_SOCKET_PATH = 100
+"""A Unix socket's address holds 104 bytes on macOS, and 108 on Linux."""
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,7 @@ def start_processes(
 ) -> AbstractContextManager[HubEndpoint]:
     nodes, document = list(spec.nodes), spec.document
     if remote:
-        announce(f"waiting for {len(nodes)} nodes{' and the plant' * with_plant}")
+        announce(f"waiting for {len(nodes)} nodes{' and the plant' if with_plant else ''}")
         return remote_processes(nodes, with_plant, remote)
     if with_plant or rig:
         require_matching_plant(spec, rig)

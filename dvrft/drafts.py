@@ -20,6 +20,7 @@ from dvrft_core.scenario.complaints import dotted
 from dvrft_core.scenario.model import Matrices, read_model_file
 
 _MOST_NODES_ALL_COUPLED = 6
+"""A log names no neighbours. Among few nodes every pair can be fitted; among more, the gains are too many."""
 
 _CHOICES = """\
 T = "auto"             # or the closed loop that you want, such as "exp(-5*s)/(30*s+1)"

@@ -197,6 +197,26 @@ _WORDS = {
     "one record": "there is one measured record, so there is no Monte Carlo study: each figure is one run",
     "topology left out": "{topology} is left out: it cuts a link that the reference model needs",
     "links kept": "the coupled reference model needs {links}, which every topology keeps",
+    "not resumed": "the runs in {folder} are not resumed, since files that the plant's code names have "
+    "changed: {files}. To resume, put them back as they were. If the plant writes one itself, such as a log, "
+    "give it an absolute path in another folder. Starting again",
+    "executor failed": "the executor failed ({reason}), so {count} runs are done here",
+    # A draft.
+    "doubt: roles": "The draft has {ours}, but the log fits about as well with {theirs}.",
+    "doubt: time": "The log's time states no unit, so seconds are assumed; Ki and Ti depend on that.",
+    "doubt: other inputs": "The log cannot tell the effect of {u} from that of {others}, since they move "
+    "together, so even its sign is unknown. Unless those are the same input again, take a log in which each "
+    "moves at its own times.",
+    "columns left out": "Warning: no loop has {columns}. If one should, {cure}.",
+    # The user's own plant.
+    "past the stop time": "the run goes past the model's stop time of {stop:g} s; if its tables end there, "
+    "export it with a later one",
+    "image lacks: imports": "{fault}; the container will lack what it imports, so mend the file or save it "
+    "as UTF-8",
+    "image lacks: library": "the image will lack {name}, which the plant imports; list the plant's packages "
+    "in {file}",
+    "image lacks: requirement": "{place}: {line!r} is left out, since the image is built without that file; "
+    "name a package and its version, or put the modules beside the plant",
 }
 # Of the kind "record". A cell is a file, a line and a column.
 _RECORD_WORDS = {

@@ -1,7 +1,7 @@
 """The coordinator's endpoint: it lets the expected processes join, and watches them all whenever it waits."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from hashlib import sha256
 from math import inf
 from time import monotonic
@@ -12,21 +12,9 @@ from protocol.codec import VersionError
 from protocol.descriptors import allow_descriptors
 from protocol.endpoint import Endpoint, PeerLostError
 from protocol.keys import Keys
-from protocol.messages import COORDINATOR, Contact, Failed, Hello, Message, Resend, Stop, Tune, role_of
-from protocol.revisions import REVISION, additions_in
+from protocol.messages import COORDINATOR, Contact, Failed, Hello, Message, Resend, Stop
+from protocol.revisions import OldReleases
 from protocol.sockets import linger
-
-_MOST_RESENDS = 5
-"""Of one command. A line that breaks so often in a row has long counted as lost."""
-
-
-@dataclass
-class _Hearing:
-    """A node that has been tuning `since` some time with these `senders`, of which it or they are old."""
-
-    senders: list[str]
-    since: float
-    deadline: float = inf
 
 
 class HubEndpoint(Endpoint):
@@ -42,8 +30,7 @@ class HubEndpoint(Endpoint):
         self._monitor = self._sockets.monitor(self._router) if keys else None
         self._expected: frozenset[str] = frozenset()
         self._last_joined = inf
-        self._resends: dict[str, int] = {}
-        self._mixed: dict[str, _Hearing] = {}
+        self._old_releases = OldReleases(self.members, timeout)
         self.admit(())
 
     def gather(self, roles: Sequence[str], wait: float, lag: float = inf) -> None:
@@ -62,13 +49,7 @@ class HubEndpoint(Endpoint):
         self.admit(hello.contact for hello in self.members.values())
 
     def send(self, role: str, message: Message) -> None:
-        if self._is_old(role) and (addition := next(additions_in(message), None)):
-            raise _too_old(role, f"knows nothing of {addition}")
-        self._resends[role] = 0
-        senders = map(role_of, message.problem.incoming) if isinstance(message, Tune) else ()
-        self._mixed.pop(role, None)
-        if mixed := [sender for sender in senders if self._is_old(sender) or self._is_old(role)]:
-            self._mixed[role] = _Hearing(mixed, monotonic())
+        self._old_releases.on_command(role, message)
         super().send(role, message)
 
     def poll(self) -> None:
@@ -101,9 +82,6 @@ class HubEndpoint(Endpoint):
     def _stop(self, route: bytes, failure: str) -> None:
         self._send(route, Channel().unnumbered(Stop(failure)))
 
-    def _is_old(self, role: str) -> bool:
-        return self.members[role].revision < REVISION
-
     def _why_missing(self, missing: list[str], wait: float) -> str:
         who = ", ".join(missing[:5]) + (f" and {len(missing) - 5} more" if missing[5:] else "")
         if self._monitor and self._monitor.refusals:
@@ -123,21 +101,7 @@ class HubEndpoint(Endpoint):
             self._monitor.update()
         for peer in self._admitted.values():
             self._ask(peer)
-        self._require_like_estimators()
-
-    def _require_like_estimators(self) -> None:
-        """Release 1.0 swaps other signals in its default estimator, so beside a later one it waits for ever.
-
-        Linked nodes tune in step, so none should take several times as long as the one that it hears.
-        """
-        now = monotonic()
-        for role, hearing in self._mixed.items():
-            done = [sender for sender in hearing.senders if self._peers[sender].channel.is_answered]
-            if done and not self._peers[role].channel.is_answered:
-                hearing.deadline = min(hearing.deadline, now + max(self.timeout, 3 * (now - hearing.since)))
-                if now > hearing.deadline:
-                    old, other = (role, done[0]) if self._is_old(role) else (done[0], role)
-                    raise _too_old(old, f"is out of step with {other} in tuning")
+        self._old_releases.require_in_step(lambda role: self._peers[role].channel.is_answered)
 
     def _on_loss(self, role: str) -> None:
         latest = max(peer.unreachable_since or inf for peer in self._admitted.values())
@@ -150,11 +114,8 @@ class HubEndpoint(Endpoint):
     def _on_notice(self, role: str, message: Message) -> None:
         if isinstance(message, Failed):
             raise (InputError if message.is_bad_input else RunError)(message.reason)
-        # An earlier release drops a command that it cannot read, and then asks for it again and again.
-        if isinstance(message, Resend) and self._is_old(role):
-            self._resends[role] += 1
-            if self._resends[role] > _MOST_RESENDS:
-                raise _too_old(role, "cannot read what is asked of it")
+        if isinstance(message, Resend):
+            self._old_releases.on_resend(role)
 
     def _on_stranger(self, route: bytes, key: str, message: Message | VersionError) -> None:
         if isinstance(message, VersionError):
@@ -177,7 +138,3 @@ class HubEndpoint(Endpoint):
                 self._stop(route, f"this run has no place for {role}, or has started without it")
         elif route not in self._member_routes:
             self._stop(route, "the coordinator does not know this process; start it again")
-
-
-def _too_old(role: str, fault: str) -> InputError:
-    return InputError(f"{role} is of a release before 1.2, and {fault}; install the same dvrft on every host")

@@ -16,6 +16,7 @@ from fmpy.simulation import apply_start_values, settable_in_instantiated
 from dvrft_core.errors import InputError, RunError
 from dvrft_core.loop.rig import NodeVariables, RigSettings
 from dvrft_core.scenario.complaints import dotted, suggestion
+from dvrft_core.warning import warning
 
 _REAL_TYPES = ("Real", "Float64", "Float32")
 _MOST_LISTED = 30
@@ -123,10 +124,7 @@ class FmuRig:
 
     def _step(self, time: float, size: float) -> None:
         if self._stop is not None and time + size / 2 > self._stop:
-            self._warn(
-                f"the run goes past the model's stop time of {self._stop:g} s; if its tables end "
-                "there, export it with a later one"
-            )
+            self._warn(warning("past the stop time", stop=self._stop).text)
         try:
             _, has_ended, is_early, reached = self._fmu.doStep(time, size) or (False, False, False, time)
         except FMICallException as error:

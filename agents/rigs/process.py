@@ -26,6 +26,7 @@ _HERE = Path(__file__).resolve().parent
 _STANDARD_LIBRARY = sysconfig.get_path("stdlib")
 _PACKAGE_FOLDERS = {"site-packages", "dist-packages"}
 _STARTING_TIME = 60.0
+"""Seconds. A busy machine may take long over the imports, and that is no hang of the plant's."""
 _DOING = {"load": "loading", "create": "creating it"}
 _DUMPED_FRAME = re.compile(r'  File "(.*)", line (\d+) in ')
 

@@ -9,6 +9,7 @@ from pathlib import Path
 from dvrft.plant_files import plant_files
 from dvrft_core.errors import InputError
 from dvrft_core.loop.rig import RigSource
+from dvrft_core.warning import warning
 
 REQUIREMENTS = "plant-requirements.txt"
 _COMMENT = re.compile(r"(^|\s+)#.*")
@@ -35,20 +36,19 @@ class CarriedPlant:
 def carried(source: RigSource) -> CarriedPlant:
     file, found = Path(source.file), plant_files(source)
     # A swarm's secret cannot be empty, as an __init__.py often is.
-    files = {name: content or b"\n" * name.endswith(".py") for name, content in found.contents.items()}
+    files = {
+        name: b"\n" if not text and name.endswith(".py") else text for name, text in found.contents.items()
+    }
     if source.is_fmu:
         return CarriedPlant(file.name, files, ["fmpy"], [])
     argument, listed = f"{file.name}:{source.name}", file.with_name("requirements.txt")
-    warnings = [
-        f"{fault}; the container will lack what it imports, so mend the file or save it as UTF-8"
-        for fault in found.faults
-    ]
+    warnings = [warning("image lacks: imports", fault=fault).text for fault in found.faults]
     if listed.is_file():
         return CarriedPlant(argument, files, list(_requirements(listed, warnings)), warnings)
     providers = packages_distributions()
     by_import = {name: _from_an_index(providers.get(name, [])) for name in found.libraries if name != "dvrft"}
     warnings += [
-        f"the image will lack {name}, which the plant imports; list the plant's packages in {listed}"
+        warning("image lacks: library", name=name, file=listed).text
         for name, packages in by_import.items()
         if not packages
     ]
@@ -66,10 +66,7 @@ def _requirements(file: Path, warnings: list[str], including: tuple[Path, ...] =
             if other.resolve() not in (chain := (*including, file.resolve())):
                 yield from _requirements(other, warnings, chain)
         elif _is_local(line):
-            warnings.append(
-                f"{place}: {line!r} is left out, since the image is built without that file; name a package "
-                "and its version, or put the modules beside the plant"
-            )
+            warnings.append(warning("image lacks: requirement", place=place, line=line).text)
         elif line:
             yield line
 

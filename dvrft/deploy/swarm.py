@@ -18,6 +18,7 @@ SWARM_USAGE = (
 )
 _KEYS = "keys"
 _LARGEST_SECRET = 500 * 1024
+"""Docker's own limit."""
 
 
 def stack_files(plan: Deployment) -> dict[str, bytes | Keys]:

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
+from dvrft.results.cells import Cell
 from dvrft.results.fields import ClosedLoopResult, assessment_of
 from dvrft.results.model import ComparisonData, MarginsData, Outcome, RunData, SearchData
-from dvrft.results.tables import Cell
 from dvrft.results.tables.performance import ranged
 from dvrft.results.words import Tone, headline, loop_title
 from dvrft.scenario import spec_of

@@ -24,7 +24,7 @@ def design_sections(result: Outcome) -> list[Section]:
         parts.append("No model checked the margins of this choice.")
     if len(gains := design.relative_gains) > 1:
         listed = ", ".join(f"{gain:.3g} at node {name}" for name, gain in list(gains.items())[:12])
-        parts.append(f"The relative gains of the pairing are {listed}{', …' * (len(gains) > 12)}.")
+        parts.append(f"The relative gains of the pairing are {listed}{', …' if len(gains) > 12 else ''}.")
     parts += [
         'To keep this choice, put these keys in the scenario, each in its table and in place of any "auto":',
         Snippet(design.block),

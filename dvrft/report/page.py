@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 
 from dvrft.report.banner import banner_of
 from dvrft.report.saving import save_figures
+from dvrft.results.cells import Table, format_cell
 from dvrft.results.model import Outcome
-from dvrft.results.tables import Table, format_cell
 from dvrft.scenario import spec_of
 
 

@@ -2,9 +2,9 @@
 
 from dvrft.report.figures.record import record_figure
 from dvrft.report.page import Listing, Part, Picture, Section
+from dvrft.results.cells import Cell, Table
 from dvrft.results.fields import ClosedLoopResult
 from dvrft.results.model import RunData
-from dvrft.results.tables import Cell, Table
 from dvrft_core.identification import POOR_FIT
 
 _MOST_NODES = 4

@@ -13,9 +13,10 @@ from dvrft.report.page import Listing, Part, Picture, Section
 from dvrft.report.performance import performance_sections
 from dvrft.report.record import record_section
 from dvrft.report.signals import RunSignals
+from dvrft.results.cells import Cell, Table
 from dvrft.results.fields import ClosedLoopResult
 from dvrft.results.model import RunData
-from dvrft.results.tables import Cell, Table, tables
+from dvrft.results.tables import tables
 from dvrft.scenario import spec_of
 from dvrft_core.scenario.topology import every_link
 

@@ -9,6 +9,7 @@ from dvrft_core.arrays import Array, Signals
 # Squares and axis limits overflow long before a float does.
 _LARGEST = 1e100
 _RUNAWAY_FACTOR = 10
+"""No overshoot is so many times the step, and such a response would flatten all else in its figure."""
 
 
 class RunSignals:

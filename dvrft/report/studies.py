@@ -10,9 +10,10 @@ from dvrft.report.figures.load_step import load_step_figure
 from dvrft.report.figures.sweep import sweep_figure
 from dvrft.report.figures.weakest_links import margins_figure
 from dvrft.report.page import Listing, Part, Picture, Section, Snippet
+from dvrft.results.cells import Table
 from dvrft.results.fields import BestGains
 from dvrft.results.model import ComparisonData, MarginsData, SearchData
-from dvrft.results.tables import Table, tables
+from dvrft.results.tables import tables
 from dvrft.scenario import spec_of
 from dvrft_core.analysis.measure import Measure
 from dvrft_core.scenario.topology import parse_link

@@ -9,9 +9,10 @@ from rich.table import Table as RichTable
 from rich.text import Text
 
 from dvrft.results.answers import against_present
+from dvrft.results.cells import Cell, Table, format_cell
 from dvrft.results.fields import Gains, assessment_of
 from dvrft.results.model import Outcome, RankedOutcome, RunData, SearchData
-from dvrft.results.tables import Cell, Table, format_cell, tables
+from dvrft.results.tables import tables
 from dvrft.results.tables.design import design_tables
 from dvrft.results.tables.performance import quality_table, safety_table
 from dvrft.results.tables.run import clock_tables
@@ -20,6 +21,7 @@ from dvrft.results.words import headline, loop_title
 
 _MOST_ROWS, _LONGEST_NAME = 30, 16
 _NOTABLE_SHARE = 0.02
+"""Of Ti. With a shorter sample, how a controller sums its integral changes Kp by under this share."""
 
 
 def show(result: Outcome, console: Console, is_verbose: bool = True) -> None:

@@ -1,41 +1,36 @@
 """A result's folder: what is written there, and how it is read back."""
 
-import csv
 import json
 import math
 import os
 import platform
 import shutil
 from collections import Counter
-from collections.abc import Iterable, Mapping
-from dataclasses import replace
+from collections.abc import Mapping
 from importlib.metadata import version
-from itertools import product
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from pydantic import TypeAdapter, ValidationError
 
+from dvrft.results.cells import Cell, Table
 from dvrft.results.folder import RESULT_FILE, require_writable, staged
-from dvrft.results.model import FORMAT, Outcome, RunData, SearchData
-from dvrft.results.replay import ARRIVALS_FILE, REPLAY_FILE, replay_toml
-from dvrft.results.steps_file import STEPS_FILE, TUNINGS, read_steps, write_steps
-from dvrft.results.tables import Table, tables
+from dvrft.results.model import FORMAT, Outcome, RunData
+from dvrft.results.replay import REPLAY_FILE, replay_toml
+from dvrft.results.signal_files import (
+    with_signals,
+    write_csv,
+    write_signals,
+)
+from dvrft.results.tables import tables
 from dvrft.scenario import read_spec, resolved_toml, scenario_of, spec_of
-from dvrft_core.arrays import Signals
 from dvrft_core.errors import InputError
-from dvrft_core.scenario.arrivals import arrivals_text, read_arrivals
 from dvrft_core.scenario.spec import ScenarioSpec
 
 SCENARIO_FILE = "scenario.resolved.toml"
-_LOAD_RESPONSES = "load_responses.csv"
 _COPIES = "scenario.files"
 _MOST_STATES_AS_TEXT = 100
-_SIGNALS = {
-    **dict.fromkeys(("record", "validation"), ("u", "y")),
-    **dict.fromkeys(("response", "present_response"), ("r", "y_d", "y", "u")),
-}
+"""Larger matrices would bury the rest of the scenario, and are slow to parse."""
 
 
 def write(result: Outcome, folder: Path) -> None:
@@ -46,20 +41,10 @@ def write(result: Outcome, folder: Path) -> None:
         (stage / "versions.json").write_text(json.dumps(_versions(), indent=1) + "\n", "utf-8")
         for name, table in tables(result).items():
             _write_table(table, stage / f"{name}.csv")
-        for name in _SIGNALS:
-            if signals := getattr(result, name, None):
-                _write_signals(signals, result.sample_time, stage / f"{name}.csv")
-        if isinstance(result, SearchData) and result.load_step and result.load_responses:
-            _write_signals(result.load_responses, result.load_step.interval, stage / _LOAD_RESPONSES)
-        if isinstance(result, RunData) and result.arrivals:
-            (stage / ARRIVALS_FILE).write_text(arrivals_text(result.arrivals), "utf-8", newline="")
+        write_signals(result, stage)
         if isinstance(result, RunData) and result.closed_loop and result.closed_loop.timing:
-            (stage / REPLAY_FILE).write_text(
-                replay_toml(result, (stage / SCENARIO_FILE).read_text("utf-8")), "utf-8"
-            )
-        curves = {tuning: getattr(result, name, {}) for tuning, name in TUNINGS.items()}
-        if any(curves.values()):
-            write_steps(curves, stage / STEPS_FILE)
+            replay = replay_toml(result, (stage / SCENARIO_FILE).read_text("utf-8"))
+            (stage / REPLAY_FILE).write_text(replay, "utf-8")
 
 
 def read(path: Path, kinds: Mapping[str, type]) -> Any:
@@ -74,24 +59,10 @@ def read(path: Path, kinds: Mapping[str, type]) -> Any:
         spec = read_spec(path.with_name(SCENARIO_FILE))
         spec.origin = f"{fields.get('name')}.toml"
         fields["scenario"] = scenario_of(spec)
-        for name, needed in _SIGNALS.items():
-            if fields.get("closed_loop") and (signals := path.with_name(f"{name}.csv")).exists():
-                fields[name] = _read_signals(signals, product(needed, spec.nodes))
-        if fields.get("closed_loop") and (steps := path.with_name(STEPS_FILE)).exists():
-            fields |= read_steps(steps)
         result: Outcome = TypeAdapter(kinds[fields["command"]]).validate_python(fields)
-        if isinstance(result, SearchData) and result.load_step and path.with_name(_LOAD_RESPONSES).exists():
-            columns = product((f"y{place}" for place in result.load_step.entries), spec.nodes)
-            result = replace(result, load_responses=_read_signals(path.with_name(_LOAD_RESPONSES), columns))
         if isinstance(result, RunData) and not _is_consistent(result, spec):
             raise InputError(f"{path}: is damaged, or is not of the {SCENARIO_FILE} beside it; restore both")
-        was_timed = isinstance(result, RunData) and result.closed_loop and result.closed_loop.timing
-        if isinstance(result, RunData) and was_timed and (file := path.with_name(ARRIVALS_FILE)).exists():
-            found = read_arrivals(file, spec.graph)
-            return replace(
-                result, arrivals={link: found[link] for link in result.tuned_for.links if link in found}
-            )
-        return result
+        return with_signals(result, spec, path.parent)
     except InputError:
         raise
     except OSError as error:
@@ -157,38 +128,9 @@ def _versions() -> dict[str, str]:
 def _write_table(table: Table, path: Path) -> None:
     if table.mark is not None:
         table = Table(table.title, [*table.header, "warning"], [[*row, table.mark] for row in table.rows])
-    with path.open("w", encoding="utf-8", newline="") as file:
-        writer = csv.writer(file)
-        writer.writerow(table.header)
-        for row in table.rows:
-            # A spreadsheet would run a name that starts like a formula.
-            writer.writerow(
-                f"'{c}" if isinstance(c, str) and c.startswith(("=", "+", "-", "@")) else c for c in row
-            )
+    write_csv(path, table.header, (map(_as_text, row) for row in table.rows))
 
 
-def _write_signals(signals: Signals, sample_time: float, path: Path) -> None:
-    columns = {f"{kind}[{node}]": x for kind, by_node in signals.items() for node, x in by_node.items()}
-    values = np.array(list(columns.values())).T
-    with path.open("w", encoding="utf-8", newline="") as file:
-        writer = csv.writer(file)
-        writer.writerow(["time", *columns])
-        writer.writerows([f"{t * sample_time:.12g}", *row.tolist()] for t, row in enumerate(values))
-
-
-def _read_signals(path: Path, needed: Iterable[tuple[str, str]]) -> Signals:
-    try:
-        with path.open(encoding="utf-8-sig", newline="") as file:
-            header = next(csv.reader(file))
-            values = np.loadtxt(file, delimiter=",", ndmin=2)
-        signals: Signals = {}
-        for label, column in zip(header[1:], values.T[1:], strict=True):
-            kind, node = label.removesuffix("]").split("[", 1)
-            signals.setdefault(kind, {})[node] = column
-        if any(node not in signals.get(kind, {}) for kind, node in needed):
-            raise ValueError("a column is missing")
-    except (ValueError, StopIteration, csv.Error):
-        raise InputError(
-            f"{path}: is not as dvrft wrote it; restore it, or remove it to do without"
-        ) from None
-    return signals
+def _as_text(cell: Cell) -> Cell:
+    """A spreadsheet would run a name that starts like a formula."""
+    return f"'{cell}" if isinstance(cell, str) and cell.startswith(("=", "+", "-", "@")) else cell

@@ -1,8 +1,7 @@
 """What a comparison or a search has found, in a few sentences."""
 
+from dvrft.results.cells import quantile, rounded
 from dvrft.results.model import ComparisonData, SearchData
-from dvrft.results.rounding import rounded
-from dvrft.results.tables import quantile
 from dvrft.results.worth import NEGLIGIBLE
 from dvrft.scenario import spec_of
 from dvrft_core.analysis.measure import Measure

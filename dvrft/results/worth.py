@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
+from dvrft.results.cells import rounded
 from dvrft.results.fields import FrontRow
-from dvrft.results.rounding import rounded
 from dvrft_core.analysis.measure import Measure
 
 NEGLIGIBLE = 0.05

@@ -11,16 +11,16 @@ from dvrft.outcomes import Result
 from dvrft.results.words import loop_verdict, present_verdict
 from dvrft.scenario import spec_of
 from dvrft.studies import entries
-from dvrft.studies.cures import with_cure
 from dvrft.studies.safety import close_safely
 from dvrft.studies.study import Study, TunedNetwork
 from dvrft.studies.validation import SecondRecord
-from dvrft_core.analysis.assessment import explanations
+from dvrft_core.analysis.assessment import Assessment, Verdict, explanations
 from dvrft_core.analysis.models import ModelSet
 from dvrft_core.analysis.present import present_controller
-from dvrft_core.analysis.scoring import Wanted, score_loop
+from dvrft_core.analysis.scoring import Wanted
 from dvrft_core.arrays import Signals
-from dvrft_core.errors import InputError
+from dvrft_core.errors import InputError, RunError
+from dvrft_core.scenario.resolve import redesigned
 from dvrft_core.scenario.topology import Topology
 
 
@@ -34,31 +34,25 @@ def with_records(result: Result, record: Signals, second: SecondRecord | None, m
 
 
 def with_closed_loop(result: Result, study: Study, tuning: TuningOutcome) -> Result:
-    models, is_designed = study.models_for(tuning.network), study.spec.is_T_open
+    models, tuned = study.models_for(tuning.network), TunedNetwork.of(tuning)
     closed = close_safely(study.session, tuning, models, is_lone_run=True)
     response = closed.response
 
     announce("scoring")
-    controller, arrivals = (
-        TunedNetwork.of(tuning).as_in(response).controller,
-        response.arrivals if response else {},
-    )
-    wanted = Wanted(
-        hinf=True, ise=not all(link.is_linear for link in controller.links.values()), nodes=_by_need(result)
-    )
-    assessment, steps = score_loop(models, controller, study.scale, response, wanted)
-    assessment = (
-        replace(assessment, is_designed=True) if is_designed else with_cure(assessment, study, tuning)
-    )
+    links, arrivals = tuned.as_in(response).controller.links, response.arrivals if response else {}
+    wanted = Wanted(hinf=True, ise=not all(link.is_linear for link in links.values()), nodes=_by_need(result))
+    assessment, steps = study.score_with_steps(tuned, wanted, response)
+    if study.spec.is_T_open:
+        assessment = replace(assessment, is_designed=True)
+    else:
+        assessment = _with_cure(assessment, study, tuning)
     warnings = [*assessment.warnings, *models.remarks, *closed.warnings]
     warnings += explanations(tuning.network, assessment)
     return replace(
         result,
         command="run",
         closed_loop=entries.closed_loop(assessment, models, loop_verdict(assessment)),
-        links=entries.link_results(
-            tuning, closed.traffic, {link: controller.links[link] for link in arrivals}
-        ),
+        links=entries.link_results(tuning, closed.traffic, {link: links[link] for link in arrivals}),
         warnings=[*result.warnings, *map(str, warnings)],
         response=entries.signals(response, result.nodes) if response else {},
         steps=steps,
@@ -80,7 +74,8 @@ def with_present(result: Result, study: Study, tuning: TuningOutcome) -> Result:
         present = TuningOutcome(tuning.network, no_links, dict(controller.problems), fits, {})
         with suppress(InputError):  # Processes cannot step a direct feedthrough, which the figures allow.
             response = session.close_loop(present, models.plants[0], may_lose_nodes=False, is_timed=False)[0]
-    assessment, steps = score_loop(models, controller, study.scale, response, Wanted(hinf=True, nodes=nodes))
+    tuned, wanted = TunedNetwork(tuning.network, controller), Wanted(hinf=True, nodes=nodes)
+    assessment, steps = study.score_with_steps(tuned, wanted, response)
     verdict = present_verdict(assessment, in_manual=len(spec.nodes) - len(nodes))
     return replace(
         result,
@@ -100,3 +95,22 @@ def _modelled(record: Signals, models: ModelSet) -> Signals:
     outputs = {i: y for i, y in models.outputs(record).items() if np.all(abs(y) < 1e100)}
     record = {kind: signals for kind, signals in record.items() if kind != "excitation"}
     return {**record, "y_model": outputs} if outputs else record
+
+
+def _with_cure(assessment: Assessment, study: Study, tuning: TuningOutcome) -> Assessment:
+    """Where links carry outputs, the same T is tuned for once more, with errors on them."""
+    session, network, topology = study.session, tuning.network, tuning.topology
+    is_poor = (assessment.stable is False or assessment.verdict is Verdict.POOR_MATCH) and not assessment.lost
+    if not (is_poor and topology.links) or network.settings.link_signal != "output" or network.coupled_links:
+        return assessment
+    with suppress(InputError, RunError):  # Advice must not cost the result.
+        try:
+            nodes = {i: {"coupling": "pi"} for i, keys in network.spec.nodes.items() if keys.coupling == "p"}
+            session.use(redesigned(network, {"tuning": {"link_signal": "error"}, "nodes": nodes}))
+            other = study.score(TunedNetwork.of(session.tune(topology)), Wanted(figures=False))
+        finally:
+            session.use(network)
+        if other.stable and not (other.is_poor_match and assessment.stable):
+            cure = 'tuning.link_signal = "error"' + (' and coupling = "pi"' if nodes else "")
+            return replace(assessment, cure=cure)
+    return assessment

@@ -13,9 +13,8 @@ from dvrft.studies.executors import as_executor, spread, wait_for_workers
 from dvrft.studies.gathering import SweepValue, comparison
 from dvrft.studies.journal import Journal
 from dvrft.studies.monte_carlo import Batch, Entries, score_run
-from dvrft.studies.plan import Plan
+from dvrft.studies.plan import Plan, Sweep
 from dvrft.studies.study import Study, open_study
-from dvrft.studies.sweeps import Sweep
 from dvrft.studies.worker import Task, inputs_of, release
 from dvrft_core.analysis.measure import By
 from dvrft_core.errors import InputError, RunError, at

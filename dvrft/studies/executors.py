@@ -12,9 +12,12 @@ from coordinator.progress import announce, logger
 from dvrft.studies.monte_carlo import Entries
 from dvrft.studies.worker import Task, do, end_study
 from dvrft_core.errors import InputError, RunError
+from dvrft_core.warning import warning
 
 _ATTEMPTS = 3
+"""A lost worker costs a run one attempt. A run that takes down three is itself the cause."""
 _MOST_SUBMITTED = 2000
+"""Each task holds the scenario, so a long study is handed over a part at a time."""
 _CONNECTING_TIME = 10
 _WATCHING_PERIOD = 0.5
 
@@ -63,7 +66,7 @@ def spread(
         for future in submitted:
             future.cancel()
     if left:
-        logger.warning("the executor failed (%s), so %d runs are done here", reason, len(left))
+        logger.warning("%s", warning("executor failed", reason=reason, count=len(left)))
     for key, task in left:
         finish(key, do(task, 0))
 

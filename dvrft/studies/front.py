@@ -19,7 +19,9 @@ from dvrft_core.errors import InputError
 from dvrft_core.warning import RunWarning
 
 _CHEAP_TOPOLOGIES, _CHEAP_WHEN_LIMITED, _CHEAP_WHEN_SKETCHED, _CHEAP_NODES = 2**12, 2**10, 2**6, 16
+"""Up to these sizes "auto" tries every topology. The dearer one screening is, the fewer it affords."""
 _MOST_TOPOLOGIES = 2**20
+"""An exhaustive search of more would take hours."""
 _FEW, _FINALISTS = 32, 16
 """Where the screening is an estimate, few topologies are all tuned in full. Of more, about so many are."""
 

@@ -15,6 +15,7 @@ from dvrft_core.errors import RunError
 from dvrft_core.loop.rig import RigSource
 from dvrft_core.scenario.references import PATTERNS
 from dvrft_core.scenario.spec import ScenarioSpec
+from dvrft_core.warning import warning
 
 _LAYOUT = 3
 """Of the lines. A journal of another layout is not resumed."""
@@ -55,13 +56,7 @@ class Journal:
             for name in sorted({*now, *then})
             if now.get(name) != then.get(name)
         ]:
-            logger.warning(
-                "the runs in %s are not resumed, since files that the plant's code names have changed: %s. "
-                "To resume, put them back as they were. If the plant writes one itself, such as a log, give "
-                "it an absolute path in another folder. Starting again",
-                newest,
-                ", ".join(changed),
-            )
+            logger.warning("%s", warning("not resumed", folder=newest, files=", ".join(changed)))
 
     def add(self, key: str, entry: Any) -> None:
         self.entries[key] = entry

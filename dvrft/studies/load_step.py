@@ -13,6 +13,7 @@ from dvrft_core.analysis.performance.steps import settled_from
 from dvrft_core.arrays import Signals
 
 _MOST_SAMPLES, _MOST_POINTS = 50_000, 1000
+"""The first bounds the work on a very slow loop, and the second is all that a figure can show."""
 
 
 def load_step(

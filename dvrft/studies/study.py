@@ -13,6 +13,7 @@ from dvrft.studies.design import MOST_NODES, Designed, cautious_design, checked_
 from dvrft_core.analysis.assessment import Assessment
 from dvrft_core.analysis.models import ModelSet, estimate_models, given_model
 from dvrft_core.analysis.performance.loop import Controller
+from dvrft_core.analysis.performance.study import Curves
 from dvrft_core.analysis.response import Response
 from dvrft_core.analysis.scale import Scale, scale_of
 from dvrft_core.analysis.scoring import Wanted, score_loop
@@ -124,8 +125,13 @@ class Study:
         return self.session.tune(topology)
 
     def score(self, tuned: TunedNetwork, wanted: Wanted, response: Response | None = None) -> Assessment:
+        return self.score_with_steps(tuned, wanted, response)[0]
+
+    def score_with_steps(
+        self, tuned: TunedNetwork, wanted: Wanted, response: Response | None
+    ) -> tuple[Assessment, Curves]:
         controller = tuned.as_in(response).controller
-        return score_loop(self.models_for(tuned.network), controller, self.scale, response, wanted)[0]
+        return score_loop(self.models_for(tuned.network), controller, self.scale, response, wanted)
 
     def models_for(self, network: Network) -> ModelSet:
         """The same plants, with that network's reference model."""

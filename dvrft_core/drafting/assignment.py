@@ -23,6 +23,7 @@ _UNEXPECTED = 4
 # Readings within this many points of each other fit about equally well.
 _CLOSE = 1.0
 _MOST_PARTNERS, _MOST_QUESTIONED = 8, 12
+"""They bound the work on a wide log: an input's likeliest outputs, and the weakest loops to doubt."""
 
 
 @dataclass(frozen=True)

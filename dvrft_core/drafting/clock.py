@@ -28,6 +28,7 @@ _SPARSE = 0.6
 # A pause is too long to bridge if it lasts this many steps, and this share of the log.
 _LONG_PAUSE, _LONG_PAUSE_SHARE = 10, 0.05
 _SAME_STEP = 0.005
+"""A stated step is often rounded to three digits."""
 
 
 @dataclass(frozen=True)

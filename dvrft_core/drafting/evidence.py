@@ -31,13 +31,17 @@ WIDE = 40
 """Signals in a log."""
 
 _ANY_TWO = -4
+"""Most pairs of signals are no loop, so a pair needs this much evidence to become one."""
 # Little, since heaters may count from 1 and probes from 0. Among the signals chosen, tags count for more.
 _SAME_TAG = 0.5
 _STEPS = 2
+"""People make steps, and plants seldom do."""
 _SOONER = 1.5
+"""An input acts on its own output over short lags too, and on a neighbour's only over long ones."""
 # A log has one kind of input. Beside one that is named, steps or controls, a smooth signal is seldom another.
 _LESSER_KIND = -12
 _MOVED_BY_ANOTHER = -3
+"""What answers to another signal is more likely an output."""
 # Of two loops with one set point, each u follows its own y's noise, which must outweigh the columns' order.
 _CONTROLS, _CLOSELY, _IS_SET_POINT = 4, 3, -8
 # The odds of the share of y that u explains count from the first of these to the second.

@@ -14,6 +14,7 @@ _LAGS = 4
 # Chance explains less than this over the number of samples, in all but one case in a few thousand.
 _BY_CHANCE = 22
 _FEWEST_BLOCKS = 60
+"""With fewer, chance explains too much for an effect to show."""
 # A share of a signal's variance. What its own past leaves open below this, anything may seem to explain.
 _FLOOR = 1e-4
 # The correlation of a controller's moves with those of its error.

@@ -11,11 +11,14 @@ from dvrft_core.drafting.names import Role
 from dvrft_core.drafting.signals import LoggedSignal
 from dvrft_core.records.source import Source
 from dvrft_core.records.table.columns import listed
+from dvrft_core.warning import warning
 
 # Each output is fitted on all inputs up to this many, and past that on its own alone.
 _MOST_INPUTS = 8
 _MOST_DISTURBANCES = 4
+"""Each adds a path to every node's model."""
 _MOST_TRIED = 40
+"""It bounds the work on a wide log."""
 
 
 @dataclass(frozen=True)
@@ -82,17 +85,13 @@ def _doubts(experiment: LoggedLoops) -> Iterator[tuple[str, str]]:
     if rival is not None:
         ours = _loops([pair for pair in pairs if pair not in rival])
         theirs = _loops([pair for pair in rival if pair not in pairs]) or "no such loop"
-        yield "roles", f"The draft has {ours}, but the log fits about as well with {theirs}."
+        yield "roles", warning("doubt: roles", ours=ours, theirs=theirs).text
     if experiment.clock.assumes_seconds:
-        yield "time", "The log's time states no unit, so seconds are assumed; Ki and Ti depend on that."
+        yield "time", warning("doubt: time").text
     for u, _ in pairs[:_MOST_TRIED]:
         if others := [x.column for x in moving_with(u, experiment.spare[:_MOST_TRIED])]:
-            text = (
-                f"The log cannot tell the effect of {listed([u.column])} from that of {listed(others)}, "
-                "since they move together, so even its sign is unknown. Unless those are the same input "
-                "again, take a log in which each moves at its own times."
-            )
-            yield "other_inputs", text
+            doubt = warning("doubt: other inputs", u=listed([u.column]), others=listed(others))
+            yield "other_inputs", doubt.text
             return
 
 
@@ -142,4 +141,4 @@ def _notes_on_left_out(experiment: LoggedLoops, used: list[LoggedSignal]) -> Ite
     lost = [column for group in found.left_out.values() for column in group if column in found.named]
     yield from (str(found.faults[column]) for column in lost[:3] if column in found.faults)
     if lost or partnerless:
-        yield f"Warning: no loop has {listed(lost + partnerless)}. If one should, {FLAGS}."
+        yield warning("columns left out", columns=listed(lost + partnerless), cure=FLAGS).text

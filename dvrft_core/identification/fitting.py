@@ -1,4 +1,4 @@
-"""The prediction-error fit of one structure, by Levenberg–Marquardt steps with the weights projected out."""
+"""The prediction-error fit of one structure."""
 
 import math
 from dataclasses import dataclass
@@ -8,6 +8,7 @@ import numpy as np
 
 from dvrft_core.arrays import Array
 from dvrft_core.identification.data import FitData
+from dvrft_core.identification.descent import Step, descend
 from dvrft_core.identification.noise import Colour, colour_of
 from dvrft_core.identification.structure import OUTPUT, Regressors, Structure
 from dvrft_core.least_squares import solved
@@ -21,7 +22,7 @@ _NEGLIGIBLE, _NEGLIGIBLE_SHARE = 0.3, 2e-4
 class WeightFit:
     """The best weights for a structure's parameters, under a colour.
 
-    `rows`, `target`, `errors` and `jacobian` are weighed as `Data.weighed` does. `residual` is not.
+    `rows`, `target`, `errors` and `jacobian` are weighed as `FitData.weighed` does. `residual` is not.
     """
 
     def __init__(self, structure: Structure, data: FitData, colour: Colour = ()) -> None:
@@ -80,7 +81,7 @@ def fit(
     held = _held(structure, keeps_dead_time)
     structure = structure.with_parameters(np.clip(structure.parameters, *structure.bounds(data.samples)))
     for _ in range(rounds):
-        best = _descend(WeightFit(structure, data, colour), held)
+        best = _descended(WeightFit(structure, data, colour), held)
         structure = best.structure
         colour, squares = colour_of(best.residual[data.first :], data.emphasis)
         if data.samples * abs(math.log(best.squares / squares)) < 2:
@@ -96,7 +97,7 @@ def fit(
 def at_dead_time(structure: Structure, dead_time: float, data: FitData, colour: Colour) -> WeightFit:
     """The best of this structure, with the node's own dead time held at this value."""
     moved = structure.with_dead_time(dead_time)
-    return _descend(WeightFit(moved, data, colour), _held(structure, keeps_dead_time=True))
+    return _descended(WeightFit(moved, data, colour), _held(structure, keeps_dead_time=True))
 
 
 def _held(structure: Structure, keeps_dead_time: bool) -> list[int]:
@@ -120,30 +121,28 @@ def bounded_step(gram: Array, side: Array, parameters: Array, bounds: Array) -> 
         free[:count] &= ~blocked
 
 
-def _descend(best: WeightFit, held: list[int]) -> WeightFit:
-    count, samples, damping = len(best.structure.parameters), len(best.errors), 1e-4
-    negligible = max(_NEGLIGIBLE, _NEGLIGIBLE_SHARE * samples)
-    for _ in range(_MOST_STEPS):
-        bounds = best.structure.bounds(samples)
-        bounds[:, held] = best.structure.parameters[held]
-        parameters, gram = best.structure.parameters, best.jacobian @ best.jacobian.T
-        gradient = best.jacobian[:count] @ best.errors
+def _descended(start: WeightFit, held: list[int]) -> WeightFit:
+    count, samples = len(start.structure.parameters), len(start.errors)
+    negligible = max(_NEGLIGIBLE, _NEGLIGIBLE_SHARE * samples) / samples
+
+    def linearise(best: WeightFit) -> Step[WeightFit]:
+        parameters, bounds = best.structure.parameters, best.structure.bounds(samples)
+        bounds[:, held] = parameters[held]
+        gram, gradient = best.jacobian @ best.jacobian.T, best.jacobian[:count] @ best.errors
         across = gram[count:, :count]
         curvature = gram[:count, :count] - across.T @ solved(gram[count:, count:], across)
         diagonal = np.maximum(curvature.diagonal(), 1e-12 * gram.diagonal()[:count])
-        for _ in range(5):
+
+        def step(damping: float) -> WeightFit | None:
             np.fill_diagonal(curvature, diagonal * (1 + damping))
-            step = bounded_step(curvature, gradient, parameters, bounds)
-            if samples * (step @ gradient) < negligible * best.squares:
-                return best
-            moved = best.structure.with_parameters(np.clip(parameters + step, *bounds))
-            trial = WeightFit(moved, best.data, best.colour)
-            if trial.squares < best.squares:
-                break
-            damping = max(10 * damping, 1e-2)
-        else:
-            return best
-        gain, best, damping = samples * math.log(best.squares / trial.squares), trial, damping / 10
-        if gain < negligible:
-            break
-    return best
+            change = bounded_step(curvature, gradient, parameters, bounds)
+            if change @ gradient < negligible * best.squares:
+                return None
+            moved = best.structure.with_parameters(np.clip(parameters + change, *bounds))
+            return WeightFit(moved, best.data, best.colour)
+
+        return step
+
+    return descend(
+        start, linearise, lambda old, new: math.log(old / new) < negligible, _MOST_STEPS, after_a_failure=1e-2
+    )

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dvrft_core.identification.modes import ModalRegression, Modes, Spectra, descend
+from dvrft_core.identification.modes import ModalRegression, Modes, Spectra, descended
 from dvrft_core.identification.noise_bands import (
     Band,
     directional_bands,
@@ -47,7 +47,7 @@ def _searched(spectra: Spectra, most_states: int, penalty: float) -> ModalRegres
         (directional_bands, most_states),
     ):
         best = _Search(noise_of, penalty).grown(best, states)
-    return descend(ModalRegression(best.modes, spectra, directional_bands(best.errors)), 1, 2 * _STEPS)
+    return descended(ModalRegression(best.modes, spectra, directional_bands(best.errors)), 1, 2 * _STEPS)
 
 
 @dataclass(frozen=True)
@@ -84,7 +84,7 @@ class _Search:
         """The noise fitted for the modes, and the modes for the noise, twice over."""
         for _ in range(2):
             fit = ModalRegression(fit.modes, fit.spectra, self.noise_of(fit.errors))
-            fit = descend(fit, self.penalty / 8, _STEPS)
+            fit = descended(fit, self.penalty / 8, _STEPS)
         return fit
 
     def cost(self, fit: ModalRegression) -> float:

@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from dvrft_core.arrays import Array
+from dvrft_core.identification.descent import Step, descend
 from dvrft_core.identification.noise_bands import Band, inner, whitened
 from dvrft_core.least_squares import solved
 from dvrft_core.lti.filtering import recurse, shifted
@@ -143,9 +144,8 @@ class ModalRegression:
                 gradient += np.einsum("rp,rjp->rj", c.T @ W, with_errors.reshape(*shape, -1)[rows])
                 across += (c.T @ W)[:, None, :, None] * with_X.reshape(*shape, 1, -1)[rows]
                 for columns, d in terms:
-                    curvature += (c.T @ W @ d)[:, None, :, None] * gram.reshape(shape * 2)[rows][
-                        :, :, columns
-                    ]
+                    products = gram.reshape(shape * 2)[rows][:, :, columns]
+                    curvature += (c.T @ W @ d)[:, None, :, None] * products
         across = across.reshape(len(slopes), -1)
         return curvature.reshape(len(slopes), -1) - across @ solved(self._information, across.T), gradient
 
@@ -153,23 +153,24 @@ class ModalRegression:
         return self._own * drives + self._other * drives[self.modes.partners]
 
 
-def descend(best: ModalRegression, negligible: float, steps: int, damping: float = 1e-4) -> ModalRegression:
+def descended(
+    start: ModalRegression, negligible: float, steps: int, damping: float = 1e-4
+) -> ModalRegression:
     """Until a step gains less than `negligible` in χ²."""
-    for _ in range(steps if best.modes.order else 0):
-        curvature, gradient = best.normal_equations()
-        free, step = np.ones(gradient.shape, bool), np.zeros(gradient.shape)
-        # An integrator that would turn unstable stays where it is.
-        free[:, -1] = (best.modes.poles[best.modes.of_states] != 1) | (gradient[:, -1] < 0)
-        curvature = curvature[np.ix_(free.ravel(), free.ravel())]
-        for _ in range(6):
-            step[free] = solved(curvature, gradient[free], damping)
-            trial = best.with_modes(best.modes.moved(step))
-            if trial.squares < best.squares:
-                break
-            damping *= 10
-        else:
-            return best
-        gain, best, damping = best.squares - trial.squares, trial, max(damping / 10, 1e-9)
-        if gain < negligible:
-            break
-    return best
+    if not start.modes.order:
+        return start
+    return descend(start, _linearise, lambda old, new: old - new < negligible, steps, damping)
+
+
+def _linearise(best: ModalRegression) -> Step[ModalRegression]:
+    curvature, gradient = best.normal_equations()
+    free, change = np.ones(gradient.shape, bool), np.zeros(gradient.shape)
+    # An integrator that would turn unstable stays where it is.
+    free[:, -1] = (best.modes.poles[best.modes.of_states] != 1) | (gradient[:, -1] < 0)
+    curvature = curvature[np.ix_(free.ravel(), free.ravel())]
+
+    def step(damping: float) -> ModalRegression:
+        change[free] = solved(curvature, gradient[free], damping)
+        return best.with_modes(best.modes.moved(change))
+
+    return step

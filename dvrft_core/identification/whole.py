@@ -10,7 +10,7 @@ from dvrft_core.arrays import Array, Signals
 from dvrft_core.identification import prediction
 from dvrft_core.identification.data import HELD_OUT, best_stretch, despiked, dithered, emphasis_until
 from dvrft_core.identification.mode_selection import select_modes
-from dvrft_core.identification.modes import ModalRegression, Spectra, descend
+from dvrft_core.identification.modes import ModalRegression, Spectra, descended
 from dvrft_core.identification.node import Fault
 from dvrft_core.identification.noise import Colour, colour_of, whitened
 from dvrft_core.identification.regimes import Variation
@@ -77,7 +77,7 @@ class WholeModel:
                     best.modes, replace(spectra, outputs=spectra.outputs + size * noise), best.bands
                 )
                 # Damping would hide just those directions that the record leaves open.
-                rivals.append(descend(moved, 1, _STEPS_OF_A_REFIT, damping=1e-8))
+                rivals.append(descended(moved, 1, _STEPS_OF_A_REFIT, damping=1e-8))
         plants: list[PlantModel] = [self._plant(fit) for fit in (best, *rivals, *self._others)]
         for extreme in (max, min) if self.variations else ():
             gains = {i: extreme(found.gains) for i, found in self.variations.items()}

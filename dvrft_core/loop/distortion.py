@@ -14,6 +14,7 @@ from dvrft_core.randomness import Seeds
 from dvrft_core.vrft.problem import Distortion
 
 _SHORTEST_SEGMENT, _LONGEST_SEGMENT, _SEGMENTS = 128, 2048, 128
+"""A segment must be long beside the link's memory. Averaging so many leaves a tenth of its scatter."""
 
 
 @lru_cache(maxsize=256)

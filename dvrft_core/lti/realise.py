@@ -24,6 +24,7 @@ __all__ = ["StateSpace", "realise"]
 Row = Sequence[TransferFunction]
 
 _SLOW = 0.1
+"""Poles this near 1 go at the chain's tail in order of speed. The others are spread out along it."""
 
 
 def realise(rows: Sequence[Row]) -> StateSpace:

@@ -15,6 +15,7 @@ ON_CIRCLE = 1e-12
 """A slow pole this close to the unit circle lies on it: doubles hold four digits of its time constant."""
 
 _FEW = 16
+"""Up to so many roots, matching each is quicker than sorting out those at the origin."""
 
 
 def resolution(root: complex) -> float:

@@ -12,8 +12,11 @@ from dvrft_core.lti.statespace import StateSpace, as_array, delay_states
 from dvrft_core.lti.sweep import Condensed, Sweep, UnresolvedError
 
 _NEAR_CIRCLE = 1e-3
+"""Further from 1 than this, a radius is taken as it comes, since rounding will not change the verdict."""
 _QUICK_TO_SWEEP, _ALWAYS_DENSE = 50, 120
+"""Orders up to which a sweep, and all the eigenvalues, take no time worth saving."""
 _LARGEST_CORE = 200
+"""Of the states that are not dead time. A sweep solves for them at each of thousands of points."""
 _MOST_REMEMBERED = 1000
 
 _remembered: dict[bytes, float] = {}

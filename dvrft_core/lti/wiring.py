@@ -13,6 +13,7 @@ from dvrft_core.errors import InputError
 from dvrft_core.lti.statespace import DENSE_UP_TO, StateSpace, as_array
 
 _ALL_DENSE, _LONGEST_FEEDTHROUGH = 150, 12
+"""Up to this size dense matrices are the quicker. A longer chain of feedthroughs is solved as a loop."""
 
 
 class Port(NamedTuple):

@@ -94,7 +94,7 @@ def _record(table: DataTable | None, source: Source) -> Record:
 def read_columns(path: str, columns: Sequence[str | int]) -> Array:
     """Whole columns without gaps, as an array of samples by columns."""
     table = open_table(path, columns=columns)
-    chosen = [table.series(table.find(column)) for column in columns]
+    chosen = [table.signal(table.find(column), None, None) for column in columns]
     if not chosen:
         raise InputError(f"{path}: no column is asked for; name at least one.")
     _damage(chosen[0], interpolate=False)
@@ -118,8 +118,9 @@ def _signal(source: Source, table: DataTable | None, key: str, column: Column) -
     if table is None:
         raise InputError(f"`{key}` is column {column!r} but there is no file; give `file`, or the values.")
     index = table.find(column)
-    series = time_series(table, index, source) if key == "time" else table.series(index, source.rows)
-    return _Signal(series, index, key != "y")
+    if key == "time":
+        return _Signal(time_series(table, index, source), index, True)
+    return _Signal(table.signal(index, source.rows, source.decimal), index, key != "y")
 
 
 def _damage(series: RawColumn, interpolate: bool) -> list[str]:

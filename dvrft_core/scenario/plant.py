@@ -24,6 +24,7 @@ from dvrft_core.warning import RunWarning, warning
 _TOLERANCE = 1e-3
 """The share by which the sampled plant may be off without a warning."""
 _MOST_NODES_COMPARED = 100
+"""A larger plant gets the warning without the comparison, which would be slow."""
 _HALF_A_SAMPLE_AHEAD = TransferFunction(0.5, (-1 + 0j,))
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from simulated_logs import text_of
 
+from dvrft_core.errors import InputError
 from dvrft_core.records import RecordReader, Source
 
 TIME = np.arange(30.0)
@@ -44,3 +45,25 @@ def calls_for_the_last_node(write, nodes, layout, **options):
 def test_a_node_costs_no_more_in_a_log_ten_times_as_wide(write, layout, options):
     narrow, wide = (calls_for_the_last_node(write, nodes, layout, **options) for nodes in (30, 300))
     assert wide < 1.2 * narrow
+
+
+@pytest.mark.parametrize(
+    "cell", ["1.5", " 2e-3 ", "", "NaN", "9.9e37", "1_0", "bad", '"1,5"', "1,5", "1.5 # late"]
+)
+@pytest.mark.parametrize("options", [{}, {"gaps": "interpolate"}, {"rows": (5, 90)}, {"decimal": ","}])
+def test_a_table_read_whole_gives_what_each_node_reads_alone(write, cell, options):
+    rows = [[f"{x:.4f}" for x in row] for row in np.random.default_rng(0).normal(size=(100, 24))]
+    rows[37][20] = cell
+    lines = [f"2026-01-01 00:{t // 60:02}:{t % 60:02}," + ",".join(row) for t, row in enumerate(rows)]
+    path = write("\n".join(["time," + ",".join(f"c{k}" for k in range(24)), *lines]))
+
+    def outcome(reader, k):
+        try:
+            record = reader.read(Source(path, u=f"c{k}", y=f"c{k + 1}", time="time", **options))
+        except InputError as error:
+            return str(error)
+        return record.u.tolist(), record.y.tolist(), record.warnings
+
+    shared = RecordReader()
+    for k in range(0, 24, 2):
+        assert outcome(shared, k) == outcome(RecordReader(), k)

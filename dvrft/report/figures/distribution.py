@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from dvrft.report.figures.style import BLUE, INK, LETTERS_ACROSS, RED, panels, scale_to_scores, shortened
+from dvrft.results.cells import quantile
 from dvrft.results.fields import TopologyRuns
-from dvrft.results.tables import quantile
 
 Scores = Sequence[float | None]
 

@@ -13,8 +13,8 @@ from matplotlib.ticker import PercentFormatter
 
 from dvrft.report.figures.distribution import Quantity
 from dvrft.report.figures.style import RED, SERIES, add_legend, panels, scale_to_scores, shortened
+from dvrft.results.cells import quantile
 from dvrft.results.fields import TopologyRuns
-from dvrft.results.tables import quantile
 
 _MARKERS = "os^DvPX"
 _MOST_TICKS = 8

@@ -3,13 +3,11 @@
 The terminal, the notebook, the CSV files and the report show these.
 """
 
+from dvrft.results.cells import Table
 from dvrft.results.model import CheckData, ComparisonData, MarginsData, Outcome, RunData, SearchData
-from dvrft.results.tables.cells import Cell, Table, format_cell, quantile
 from dvrft.results.tables.check import check_tables
 from dvrft.results.tables.run import run_tables
 from dvrft.results.tables.studies import comparison_tables, margins_tables, search_tables
-
-__all__ = ["Cell", "Table", "format_cell", "quantile", "tables"]
 
 
 def tables(result: Outcome, is_brief: bool = False) -> dict[str, Table]:

@@ -1,8 +1,8 @@
 """The tables of a check."""
 
+from dvrft.results.cells import Cell, Table, yes_or_no
 from dvrft.results.fields import Coefficients
 from dvrft.results.model import CheckData
-from dvrft.results.tables.cells import Cell, Table, yes_or_no
 from dvrft_core.vrft.terms import by_term
 
 _MOST_COEFFICIENTS = 24

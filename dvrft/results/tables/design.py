@@ -2,8 +2,8 @@
 
 import tomllib
 
+from dvrft.results.cells import Cell, Table
 from dvrft.results.fields import DesignResult
-from dvrft.results.tables.cells import Cell, Table
 
 
 def design_tables(design: DesignResult | None) -> list[Table]:

@@ -3,9 +3,9 @@
 from collections.abc import Collection, Iterator
 from math import inf
 
+from dvrft.results.cells import Cell, Table
 from dvrft.results.fields import ClosedLoopResult
 from dvrft.results.model import RunData
-from dvrft.results.tables.cells import Cell, Table
 from dvrft_core.analysis.performance.figures import Performance, Range, Ranged
 from dvrft_core.analysis.scale import Scale
 

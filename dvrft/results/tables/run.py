@@ -1,7 +1,7 @@
 """The tables of one run."""
 
+from dvrft.results.cells import Cell, Table
 from dvrft.results.model import RunData
-from dvrft.results.tables.cells import Cell, Table
 from dvrft.results.tables.performance import performance_table, performances, propagation_table
 from dvrft.results.tables.settings import marked, settings_table, summing_table
 from dvrft_core.scenario.topology import impairment

@@ -1,8 +1,8 @@
 """The gains as an engineer types them into a controller."""
 
+from dvrft.results.cells import Cell, Table
 from dvrft.results.fields import Gains, mark_of
 from dvrft.results.model import RunData
-from dvrft.results.tables.cells import Cell, Table
 from dvrft.scenario import spec_of
 from dvrft_core.scenario.document import Present
 from dvrft_core.vrft.standard_form import StandardForm, standard_form

@@ -3,9 +3,9 @@
 from collections.abc import Callable, Sequence
 from operator import attrgetter, methodcaller
 
+from dvrft.results.cells import Cell, Table, quantile, yes_or_no
 from dvrft.results.fields import BestGains, FrontRow, Limits, RankedLink, TopologyRuns
 from dvrft.results.model import ComparisonData, MarginsData, SearchData
-from dvrft.results.tables.cells import Cell, Table, quantile, yes_or_no
 from dvrft_core.analysis.measure import Measure
 
 Columns = dict[str, list[Cell]]

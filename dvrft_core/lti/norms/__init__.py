@@ -14,10 +14,7 @@ from dvrft_core.lti.spectrum import feedback_loops, is_mostly_delay, spectral_ra
 from dvrft_core.lti.statespace import StateSpace, dense, fastest_form
 from dvrft_core.lti.sweep import UnresolvedError
 
-EXACT_NORMS_UP_TO, _DENSE_H2_UP_TO = 450, 1350
-
-
-EXACT_POLES_UP_TO = 2500
+EXACT_NORMS_UP_TO, _DENSE_H2_UP_TO, EXACT_POLES_UP_TO = 450, 1350, 2500
 """Orders up to which the dense methods take seconds at most. Long dead times do not count."""
 
 

@@ -19,7 +19,9 @@ from dvrft_core.lti.statespace import StateSpace, dense, fastest
 from dvrft_core.lti.sweep import UnresolvedError
 
 _PROBES = 64
+"""The estimate's error falls with their square root, and with that of the number of inputs."""
 _MOST_STEPS = 20_000
+"""It bounds the work on a very slow loop."""
 _FEWEST_POINTS, _MOST_POINTS, _DENSE_PRODUCTS = 24, 400, 1e9
 """A dense system's grid has as many points as these products pay for."""
 

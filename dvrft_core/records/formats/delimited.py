@@ -19,10 +19,12 @@ _COMMENT_MARK = re.compile(r"\s*(#(?!N/A|NV\b|DIV/0!|VALUE!|REF!|NUM!|NAME\?|NUL
 # The first bytes of lines that are surely neither blank nor comments.
 _STARTS_A_ROW = np.array([re.match(rb'(?!s)[-"\w]', bytes([byte])) is not None for byte in range(256)])
 _MAX_COMMENTS_KEPT = 1000
+"""They are kept only since one may be the header, which is near the top."""
 # Room for a blank line after every sample.
 _MAX_LINES = 2 * MAX_SAMPLES
 _MAX_LINES_IN_ROW = 50
 _BLOCK = 1 << 17
+"""Bytes that are searched at once, so that a file of line breaks is refused before it fills the memory."""
 
 
 def split_lines(path: str, text: bytes) -> CellGrid:

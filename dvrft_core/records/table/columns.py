@@ -75,6 +75,10 @@ class DataTable(ABC):
     def series(self, index: int, rows: tuple[int, int] | None = None) -> RawColumn:
         """A column by its index from 0, cut to `rows`."""
 
+    def signal(self, index: int, rows: tuple[int, int] | None, decimal: str | None) -> RawColumn:
+        """As `series`, for a reader that wants only numbers, and so may be given them at once."""
+        return self.series(index, rows)
+
     def first_cell(self, index: int) -> str:
         """The first cell of a column, if it is text."""
         return next(iter(self.sample(index)), "")

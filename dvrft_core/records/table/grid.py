@@ -12,6 +12,7 @@ from dvrft_core.arrays import Indices
 _ESCAPE = "\0"
 
 _SAMPLED_LINES = 60
+"""Enough to tell each column's kind. Of a wide table, fewer are taken."""
 _SAMPLED_BYTES = 10_000
 # Lines that are cut at once, few enough for their offsets to stay in the processor's cache.
 _BLOCK = 8192

@@ -1,14 +1,20 @@
 """The table in a text file or worksheet."""
 
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
-from dvrft_core.records.table.cells import Context, Kind, kind_of
+from dvrft_core.arrays import Array
+from dvrft_core.records.table.cells import NUMERAL, Context, Kind, kind_of
 from dvrft_core.records.table.columns import DataTable, RawColumn, row_range
 from dvrft_core.records.table.grid import CellGrid
 from dvrft_core.records.table.layout import find_structure
 from dvrft_core.warning import record_warning
+
+_MANY_COLUMNS, _LARGE_SHARE = 8, 0.05
+"""No one node reads so many columns. Whoever has, and that share of them all, will go on to the rest."""
+_LARGEST_PLAIN = 1e30
+"""A logger's codes for an overload lie above it, and messages quote those as they are written."""
 
 
 class GridTable(DataTable):
@@ -31,6 +37,7 @@ class GridTable(DataTable):
         self._ragged_rows: dict[tuple[int, int] | None, list[int]] = {}
         # The time column is asked for again and again while its form is worked out, and by each node.
         self._recent = lru_cache(maxsize=4)(self._series)
+        self._signals_read: set[int] = set()
 
         if structure.misfit:
             self.naming_hint = f"{structure.misfit} does not have one name for each column"
@@ -48,6 +55,29 @@ class GridTable(DataTable):
     def series(self, index: int, rows: tuple[int, int] | None = None) -> RawColumn:
         return self._recent(index, rows)
 
+    def signal(self, index: int, rows: tuple[int, int] | None, decimal: str | None) -> RawColumn:
+        self._signals_read.add(index)
+        is_wanted_whole = len(self._signals_read) > max(_MANY_COLUMNS, _LARGE_SHARE * len(self.headings))
+        if is_wanted_whole and "," not in (decimal, self.decimal) and index in self._plain_columns:
+            used = row_range(self.origin, len(self), rows)
+            return self._column(index, self._plain_columns[index][used.start : used.stop], self._lines(rows))
+        return self.series(index, rows)
+
+    @cached_property
+    def _plain_columns(self) -> dict[int, Array]:
+        """Those of plain numbers throughout, read in one pass. An untidy table has none."""
+        grid, columns = self._grid, range(len(self.headings))
+        if self._context.hints_at_comma or self._ragged(self._lines(None)):
+            return {}
+        plain = [k for k in columns if all(map(NUMERAL["."].fullmatch, map(str.strip, self.sample(k))))]
+        try:
+            lines = map(grid.line, self._body)
+            values = np.loadtxt(lines, delimiter=grid.delimiter, usecols=plain, comments=None, ndmin=2)
+        except ValueError:
+            return {}
+        found = zip(plain, np.ascontiguousarray(values.T), strict=True)
+        return {k: x for k, x in found if len(x) == len(self) and abs(x).max() < _LARGEST_PLAIN}
+
     def _series(self, index: int, rows: tuple[int, int] | None) -> RawColumn:
         lines = self._lines(rows)
         if rows not in self._ragged_rows:
@@ -55,6 +85,11 @@ class GridTable(DataTable):
         cells, ragged = self._grid.column(index, lines), self._ragged_rows[rows]
         for row in ragged:
             cells[row] = ""
+        return self._column(index, cells, lines, self._complaint(lines.start + ragged[0]) if ragged else None)
+
+    def _column(
+        self, index: int, cells: list[str] | Array, lines: slice, damage: str | None = None
+    ) -> RawColumn:
         return RawColumn(
             self.origin,
             self.title(index),
@@ -63,7 +98,7 @@ class GridTable(DataTable):
             self.headings[index],
             self._context,
             self.decimal,
-            self._complaint(lines.start + ragged[0]) if ragged else None,
+            damage,
         )
 
     def first_cell(self, index: int) -> str:

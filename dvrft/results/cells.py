@@ -1,11 +1,9 @@
-"""A table of plain values, and how its cells are worked out and shown."""
+"""A table of plain values, and how a figure is rounded for the reader."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-
-from dvrft.results.rounding import rounded
 
 Cell = str | int | float | None
 
@@ -45,3 +43,9 @@ def quantile(values: Sequence[float | None], share: float) -> float | None:
 
 def yes_or_no(answer: bool | None) -> str:
     return {True: "yes", False: "no", None: "not known"}[answer]
+
+
+def rounded(value: float, digits: int = 3) -> str:
+    """To so many significant digits, and without an exponent where thousands read better."""
+    text = f"{value:.{digits}g}"
+    return f"{float(text):,.0f}" if 1000 <= abs(float(text)) < 1e7 else text
