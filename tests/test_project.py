@@ -47,6 +47,7 @@ def test_the_shipped_schema_is_current():
 @pytest.mark.parametrize("page", [page for page in RUNNABLE if blocks(page)], ids=lambda page: page.stem)
 def test_a_pages_commands_and_snippets_run(page, tmp_path):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    topologies = (ROOT / "docs/topologies.md").read_text()
     for name, file in re.findall(r"`dvrft scenarios (\S+) > (\S+)`", page.read_text()):
         (tmp_path / file).write_text(dvrft("scenarios", name, cwd=tmp_path).stdout)
     for language, text in blocks(page):
@@ -56,6 +57,8 @@ def test_a_pages_commands_and_snippets_run(page, tmp_path):
         for line in text.splitlines() if language == "sh" else ():
             if line.startswith("dvrft ") and not line.startswith(RUN_ELSEWHERE):
                 words = shlex.split(line, comments=True)[1:]
+                if page.stem == "README" and words[0] == "search" and shlex.join(words) in topologies:
+                    continue  # It is slow, and that page runs it.
                 # Drawing takes most of a command's time, and has tests of its own.
                 dvrft(*words, *["--no-report"] * (words[0] in DRAWING), cwd=tmp_path)
     script = "".join(text for language, text in blocks(page) if language == "python")
