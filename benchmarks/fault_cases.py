@@ -23,7 +23,7 @@ PLANT_TIMEOUT = 10
 
 @dataclass
 class Case:
-    """`share` is how often it is drawn: the dearer ones less often."""
+    """`share` is how often it is drawn: the slower ones less often."""
 
     kind: str
     command: str

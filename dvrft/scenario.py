@@ -327,7 +327,10 @@ def as_scenario(scenario: Scenario | PathLike) -> Scenario:
 
 
 def shipped_scenarios() -> dict[str, Path]:
-    """A wheel carries them inside the package; a checkout keeps them beside it."""
+    return {path.stem: path for path in sorted(shipped_folder("scenarios").glob("*.toml"))}
+
+
+def shipped_folder(name: str) -> Path:
+    """A wheel carries it inside the package; a checkout keeps it beside the package."""
     package = Path(__file__).resolve().parent
-    folder = package / "scenarios" if (package / "scenarios").is_dir() else package.parent / "scenarios"
-    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
+    return package / name if (package / name).is_dir() else package.parent / name

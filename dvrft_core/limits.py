@@ -11,3 +11,5 @@ MAX_STATES = 2_000
 MAX_DELAY = 20_000
 MAX_JITTER = 1_000
 MAX_MESSAGE_BYTES = 1_000_000_000
+MAX_MAGNITUDE = 1e100
+"""Of any number. Its square, and sums of such, still fit a float."""

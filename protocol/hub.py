@@ -6,7 +6,7 @@ from hashlib import sha256
 from math import inf
 from time import monotonic
 
-from dvrft_core.errors import InputError, RunError
+from dvrft_core.errors import InputError, RunError, first_few
 from protocol.channel import Channel
 from protocol.codec import VersionError
 from protocol.descriptors import allow_descriptors
@@ -83,7 +83,7 @@ class HubEndpoint(Endpoint):
         self._send(route, Channel().unnumbered(Stop(failure)))
 
     def _why_missing(self, missing: list[str], wait: float) -> str:
-        who = ", ".join(missing[:5]) + (f" and {len(missing) - 5} more" if missing[5:] else "")
+        who = first_few(missing)
         if self._monitor and self._monitor.refusals:
             return (
                 f"wrong key: {who} did not join, and a process with an unknown key was turned away; "

@@ -36,7 +36,7 @@ _MOST_RESENDS = 5
 
 
 @dataclass
-class _Hearing:
+class _MixedTuning:
     """A node that has been tuning `since` some time with these `senders`, of which it or they are old."""
 
     senders: list[str]
@@ -50,7 +50,7 @@ class OldReleases:
     def __init__(self, members: Mapping[str, m.Hello], timeout: float) -> None:
         self._members, self._timeout = members, timeout
         self._resends: dict[str, int] = {}
-        self._mixed: dict[str, _Hearing] = {}
+        self._mixed: dict[str, _MixedTuning] = {}
 
     def on_command(self, role: str, command: m.Message) -> None:
         if self._is_old(role) and (addition := next(additions_in(command), None)):
@@ -59,7 +59,7 @@ class OldReleases:
         senders = map(m.role_of, command.problem.incoming) if isinstance(command, m.Tune) else ()
         self._mixed.pop(role, None)
         if mixed := [sender for sender in senders if self._is_old(sender) or self._is_old(role)]:
-            self._mixed[role] = _Hearing(mixed, monotonic())
+            self._mixed[role] = _MixedTuning(mixed, monotonic())
 
     def on_resend(self, role: str) -> None:
         """An earlier release drops a command that it cannot read, and then asks for it again and again."""
@@ -74,10 +74,10 @@ class OldReleases:
         Linked nodes tune in step, so none should take several times as long as the one that it hears.
         """
         now = monotonic()
-        for role, hearing in self._mixed.items():
-            if (done := list(filter(has_answered, hearing.senders))) and not has_answered(role):
-                hearing.deadline = min(hearing.deadline, now + max(self._timeout, 3 * (now - hearing.since)))
-                if now > hearing.deadline:
+        for role, tuning in self._mixed.items():
+            if (done := list(filter(has_answered, tuning.senders))) and not has_answered(role):
+                tuning.deadline = min(tuning.deadline, now + max(self._timeout, 3 * (now - tuning.since)))
+                if now > tuning.deadline:
                     old, other = (role, done[0]) if self._is_old(role) else (done[0], role)
                     raise _too_old(old, f"is out of step with {other} in tuning")
 

@@ -36,6 +36,8 @@ def test_an_installed_package_needs_no_checkout(tmp_path, source):
     )
     assert "The closed loop is stable" in call(home / "bin/dvrft", "run", "paper-nine", cwd=tmp_path)
     assert (tmp_path / "results/paper-nine-full/report.html").exists()
+    log = call(home / "bin/dvrft", "scenarios", "oven.csv", cwd=tmp_path)
+    assert log == (ROOT / "examples/oven.csv").read_text()
     call(home / "bin/dvrft", "compose", "paper-nine", "--out", "project", cwd=tmp_path)
     assert "node-9:" in (tmp_path / "project/docker-compose.yml").read_text()
     assert all((site / "dvrft" / name).exists() for name in ("py.typed", "scenario.schema.json"))

@@ -19,7 +19,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # The tests of containers and hosts run those pages' commands, and tests of the cases run the slow ones.
 RUNNABLE = [page for page in PAGES if page.stem not in ("containers", "hosts", "protocol", "records")]
 DRAWING = ("run", "compare", "search", "margins")
-RUN_ELSEWHERE = ("dvrft compare paper-nine --runs 100", "dvrft run microgrid")
+RUN_ELSEWHERE = ("dvrft scenarios", "dvrft compare paper-nine --runs 100", "dvrft run microgrid")
 
 
 def blocks(page):
@@ -48,7 +48,7 @@ def test_the_shipped_schema_is_current():
 def test_a_pages_commands_and_snippets_run(page, tmp_path):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     topologies = (ROOT / "docs/topologies.md").read_text()
-    for name, file in re.findall(r"`dvrft scenarios (\S+) > (\S+)`", page.read_text()):
+    for name, file in re.findall(r"dvrft scenarios (\S+) > ([\w.]+)", page.read_text()):
         (tmp_path / file).write_text(dvrft("scenarios", name, cwd=tmp_path).stdout)
     for language, text in blocks(page):
         if language == "toml":

@@ -34,11 +34,10 @@ if __name__ == "__main__":  # This copy of dvrft; start.py says why its folder m
     sys.path.append(sys.path.pop(0))
 
 from dvrft_core.errors import InputError, RunError
+from dvrft_core.limits import MAX_MAGNITUDE
 
 CLOSING_TIME = 5.0
 """Seconds that a plant has to close, before it is killed."""
-_LARGEST_READING = 1e100
-"""Past this, the sums of squares overflow."""
 _METHODS = ("reset", "read", "write")
 
 
@@ -161,7 +160,7 @@ def _reading(readings: Mapping[Any, Any], node: str) -> float:
         number = float(value.item() if hasattr(value, "item") else value)  # An array of one will do.
         if np.ma.is_masked(value):  # Its item() is whatever lies under the mask.
             number = math.nan
-        if abs(number) < _LARGEST_READING:
+        if abs(number) < MAX_MAGNITUDE:
             return number
         if math.isfinite(number):
             cause = "so the plant has diverged; one that is unstable by itself needs a stabiliser"

@@ -80,8 +80,11 @@ def init(
 @click.command()
 @click.argument("name", required=False)
 def scenarios(name: str | None) -> None:
-    """List the shipped scenarios, or print one to start from."""
-    from dvrft.scenario import shipped_scenarios
+    """List the shipped scenarios, or print one to start from.
+
+    The NAME oven.csv prints a simulated log, to try `dvrft init` on.
+    """
+    from dvrft.scenario import shipped_folder, shipped_scenarios
     from dvrft_core.scenario.complaints import suggestion
     from dvrft_core.scenario.reading import read_toml
 
@@ -90,10 +93,11 @@ def scenarios(name: str | None) -> None:
         width = max(map(len, shipped))
         for known, path in shipped.items():
             click.echo(f"{known:{width}}  {read_toml(path)['description']}")
-    elif name in shipped:
-        click.echo(shipped[name].read_bytes(), nl=False)
-    else:
+        return
+    shipped["oven.csv"] = shipped_folder("examples") / "oven.csv"
+    if name not in shipped:
         raise InputError(f"no shipped scenario is called {name!r}; {suggestion(name, shipped)}")
+    click.echo(shipped[name].read_bytes(), nl=False)
 
 
 COMMANDS = (init, scenarios)

@@ -90,7 +90,9 @@ def _closed_loop(result: RunData, loop: ClosedLoopResult) -> list[Part]:
     if spec_of(result.scenario).document.closed_loop.has_load:
         responses += " A load steps halfway, which the reference model leaves out."
     if any(node.setpoint_filter for node in result.nodes.values()):
-        responses += " This run has no set-point filter."
+        responses += " This run has no set-point filter, so it overshoots more than the steps above."
+    if loop.designed:
+        responses += " The chosen T is only a means to good gains, so y need not follow it closely."
     if present:
         errors += " The faint lines are the present tuning's."
     if len(named_nodes(trial)) < count:

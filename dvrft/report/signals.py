@@ -5,11 +5,11 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from dvrft_core.arrays import Array, Signals
+from dvrft_core.limits import MAX_MAGNITUDE
 
 # Squares and axis limits overflow long before a float does.
-_LARGEST = 1e100
 _RUNAWAY_FACTOR = 10
-"""No overshoot is so many times the step, and such a response would flatten all else in its figure."""
+"""No overshoot is so many times the wanted output. Such a response would flatten the rest of a figure."""
 
 
 class RunSignals:
@@ -17,7 +17,7 @@ class RunSignals:
 
     def __init__(self, response: Signals, sample_time: float, lost: Mapping[str, int]) -> None:
         self.r, self.y_d, self.y, self.u = (
-            {name: np.where(abs(x) < _LARGEST, x, np.nan) for name, x in response[kind].items()}
+            {name: np.where(abs(x) < MAX_MAGNITUDE, x, np.nan) for name, x in response[kind].items()}
             for kind in ("r", "y_d", "y", "u")
         )
         self.sample_time, self.lost = sample_time, lost

@@ -10,7 +10,7 @@ from dvrft_core.analysis.performance.figures import Ranged
 _STEPS = {"setpoint": "set-point", "load": "load"}
 _MOST_NAMED = 2
 _SAME, _NOTABLY_WORSE = 0.02, 1.2
-"""A change under the first is within the figures' own error. A loss over the second is always named."""
+"""A change under the first is within the figures' own error. The worst loss is named if over the second."""
 
 
 def is_better(result: RunData) -> str:

@@ -98,20 +98,30 @@ def _to_type_in(result: RunData) -> list[Table]:
             if x is not None
         )
         heard[node].append(f"{signal}: {note or ', '.join(named)}")
-    rows = [[node, *rest, "\n".join(heard[node])] for node, _, *rest in table.rows[:count]]
-    title = f"Gains as {FORM} ({result.name}, {result.topology})"
-    header = ["node", *table.header[2:], "from neighbours"]
+    header, rows = ["node", *table.header[2:]], [[node, *rest] for node, _, *rest in table.rows[:count]]
+    links: list[list[Cell]] = [[node, "\n".join(terms)] for node, terms in heard.items() if terms]
+    # Beside a filter there is no room for the links, and a number would be broken across lines.
+    if not any(node.setpoint_filter for node in result.nodes.values()):
+        header, rows = [*header, "from neighbours"], [[*row, "\n".join(heard[row[0]])] for row in rows]
+        links = []
     terms = (gains for node in result.nodes.values() for gains in node.terms().values())
     is_listed = any(len(gains.names) > 1 and not is_pid(gains) for gains in terms)
+    title = f"Gains as {FORM} ({result.name}, {result.topology})"
     return [
         *([_gains_by_node(result)] if is_listed else []),
         _without_empty_columns(marked(title, header, rows, result)),
+        Table("Add to each node's u", ["node", "from neighbours"], links),
     ]
 
 
 def _remarks(result: Outcome, is_verbose: bool = True) -> list[str]:
     remarks = [against_present(result)] if isinstance(result, RunData) and result.present else []
     if isinstance(result, RunData) and not is_verbose:
+        if _summing(result):
+            remarks.append(
+                f"The gains are for a sample time of {result.sample_time:g} s and a forward Euler integral. "
+                "For backward Euler, as in Arduino's PID, take those of --verbose."
+            )
         return [
             *remarks,
             "--verbose adds the standard errors, what was chosen, and other forms of the gains.",

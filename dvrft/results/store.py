@@ -17,11 +17,7 @@ from dvrft.results.cells import Cell, Table
 from dvrft.results.folder import RESULT_FILE, require_writable, staged
 from dvrft.results.model import FORMAT, Outcome, RunData
 from dvrft.results.replay import REPLAY_FILE, replay_toml
-from dvrft.results.signal_files import (
-    with_signals,
-    write_csv,
-    write_signals,
-)
+from dvrft.results.signal_files import with_signals, write_csv, write_signals
 from dvrft.results.tables import tables
 from dvrft.scenario import read_spec, resolved_toml, scenario_of, spec_of
 from dvrft_core.errors import InputError

@@ -87,8 +87,8 @@ def _basis(result: SearchData) -> str:
         return ""
     how = "all" if result.method == "exhaustive" else "a greedy search with swaps, through"
     caveat = "" if result.exact else ", with estimated norms"
-    is_partly_sketched = result.choice and result.choice.within_limits is not None
-    if is_partly_sketched and (result.tuned_in_full or 0) < result.evaluated:
+    is_partly_predicted = result.choice and result.choice.within_limits is not None
+    if is_partly_predicted and (result.tuned_in_full or 0) < result.evaluated:
         caveat += f", of which {result.tuned_in_full:,} were designed in full"
     return f"This comes from {how} {result.evaluated:,} topologies{caveat}."
 

@@ -267,7 +267,7 @@ def scale_words(result: Outcome, scale: Scale | None) -> str:
         return "the scale that the scenario gives it"
     usual = {
         "record": "its standard deviation in the record",
-        "model": "its expected RMS in the simulated experiment, which no seed changes",
+        "model": "its expected RMS in the simulated experiment",
     }[source]
     is_partly_given = any(
         keys.scale and keys.scale.given() for keys in spec_of(result.scenario).nodes.values()

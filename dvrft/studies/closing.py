@@ -20,6 +20,7 @@ from dvrft_core.analysis.present import present_controller
 from dvrft_core.analysis.scoring import Wanted
 from dvrft_core.arrays import Signals
 from dvrft_core.errors import InputError, RunError
+from dvrft_core.limits import MAX_MAGNITUDE
 from dvrft_core.scenario.resolve import redesigned
 from dvrft_core.scenario.topology import Topology
 
@@ -92,7 +93,7 @@ def _by_need(result: Result) -> list[str]:
 
 
 def _modelled(record: Signals, models: ModelSet) -> Signals:
-    outputs = {i: y for i, y in models.outputs(record).items() if np.all(abs(y) < 1e100)}
+    outputs = {i: y for i, y in models.outputs(record).items() if np.all(abs(y) < MAX_MAGNITUDE)}
     record = {kind: signals for kind, signals in record.items() if kind != "excitation"}
     return {**record, "y_model": outputs} if outputs else record
 

@@ -15,7 +15,7 @@ from dvrft_core.errors import InputError, RunError
 from dvrft_core.warning import warning
 
 _ATTEMPTS = 3
-"""A lost worker costs a run one attempt. A run that takes down three is itself the cause."""
+"""A lost worker costs a run one attempt. After so many, the executor is given up."""
 _MOST_SUBMITTED = 2000
 """Each task holds the scenario, so a long study is handed over a part at a time."""
 _CONNECTING_TIME = 10

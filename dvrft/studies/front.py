@@ -9,7 +9,7 @@ from coordinator.progress import announce
 from dvrft.studies.design import Designed
 from dvrft.studies.link_choices import LinkChoices
 from dvrft.studies.request import Request
-from dvrft.studies.screening import FittedScores, SketchedScores
+from dvrft.studies.screening import FittedScores, PredictedScores
 from dvrft.studies.study import Study, TunedNetwork
 from dvrft_core.analysis.assessment import Assessment, link_scorers
 from dvrft_core.analysis.on_links.link_margins import TunedLoop
@@ -18,8 +18,8 @@ from dvrft_core.design.link_search import UNSTABLE, Choice, FrontSearch, moved
 from dvrft_core.errors import InputError
 from dvrft_core.warning import RunWarning
 
-_CHEAP_TOPOLOGIES, _CHEAP_WHEN_LIMITED, _CHEAP_WHEN_SKETCHED, _CHEAP_NODES = 2**12, 2**10, 2**6, 16
-"""Up to these sizes "auto" tries every topology. The dearer one screening is, the fewer it affords."""
+_CHEAP_TOPOLOGIES, _CHEAP_WHEN_LIMITED, _CHEAP_WHEN_PREDICTED, _CHEAP_NODES = 2**12, 2**10, 2**6, 16
+"""Up to these sizes "auto" tries every topology. The slower each is to screen, the fewer it tries."""
 _MOST_TOPOLOGIES = 2**20
 """An exhaustive search of more would take hours."""
 _FEW, _FINALISTS = 32, 16
@@ -59,11 +59,11 @@ class Front:
         self.whole = self._in_full(self._search.most)
         if request.by is None:
             self.measure = self.measure.or_next([self.whole.score])
-        self._screening: SketchedScores | FittedScores
+        self._screening: PredictedScores | FittedScores
         if study.spec.is_T_open and (like := self.whole.designed.candidate):
             self._screening, cheap = (
-                SketchedScores(study, candidates, like, self.measure),
-                _CHEAP_WHEN_SKETCHED,
+                PredictedScores(study, candidates, like, self.measure),
+                _CHEAP_WHEN_PREDICTED,
             )
         else:
             self._screening = FittedScores(study, candidates, self.whole.designed, self.measure)
@@ -86,7 +86,7 @@ class Front:
             return self._search.exhaustive()
         moves = sum(self._search.most) - sum(self._search.least)
         prices = self._candidates.prices if self._request.budget is not None else None
-        breadth = 1 if isinstance(self._screening, SketchedScores) else max(3, min(12, 300 // max(moves, 1)))
+        breadth = 1 if isinstance(self._screening, PredictedScores) else max(3, min(12, 300 // max(moves, 1)))
         return self._search.greedy(breadth, prices)
 
     def without_each(self) -> dict[str, Assessment]:
@@ -158,7 +158,7 @@ class Front:
 
         They are only nearly its own, since instruments pass through the neighbours' links too.
         """
-        if isinstance(self._screening, SketchedScores) or len(self._study.spec.nodes) <= _CHEAP_NODES:
+        if isinstance(self._screening, PredictedScores) or len(self._study.spec.nodes) <= _CHEAP_NODES:
             return self._in_full(choice)
         tuned = self._screening.tuned(choice)
         return FrontEntry(choice, choice, self.whole.designed, tuned, self._study.score(tuned, self._wanted))
@@ -197,7 +197,7 @@ class Front:
         total = self._candidates.count if self.is_exhaustive else None
         announce("scoring topologies", len(self._search.scores), total)
         self._study.session.dispatcher.watch("the search")
-        if self._is_few and isinstance(self._screening, SketchedScores):
+        if self._is_few and isinstance(self._screening, PredictedScores):
             return min(self._rank(self._in_full(choice))[-1], UNSTABLE)
         return self._screening(choice)
 
@@ -205,7 +205,7 @@ class Front:
         return self._request.allows(len(choice) - choice.count(0), self._candidates.cost(choice))
 
     def _may_survive(self, choice: Choice) -> bool:
-        if not self._request.survive or isinstance(self._screening, SketchedScores):
+        if not self._request.survive or isinstance(self._screening, PredictedScores):
             return True
         return self._search.scores[choice] < UNSTABLE and self._bears_failures(
             choice, self._screening.tuned(choice)

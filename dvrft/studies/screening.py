@@ -23,7 +23,7 @@ _EXCESS_EXPONENT = 2.0
 """The IAE grows about as this power of the slowing that would bring a loop within its limits."""
 
 
-class SketchedScores:
+class PredictedScores:
     """Where T is open: the design's rough prediction for each topology, in the class of the one `like` it."""
 
     is_exact = False
@@ -33,10 +33,10 @@ class SketchedScores:
         self._measure = Measure(study.spec.document.design.aim if measure.by == "h2" else measure.by)
 
     def __call__(self, choice: Choice) -> float:
-        sketches = self._designer.sketches(self._candidates.simplified(choice), self._like)
+        quick_figures = self._designer.quick_figures(self._candidates.simplified(choice), self._like)
         scores = (
             (self._measure.of(own) or exp(own.cost)) * exp(_EXCESS_EXPONENT * max(own.excess.max(), 0))
-            for own in sketches
+            for own in quick_figures
         )
         return min(scores, default=UNSTABLE)
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from dvrft_core.arrays import Array
+from dvrft_core.limits import MAX_MAGNITUDE
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,7 +52,11 @@ class Response:
     def mismatch(self) -> float | None:
         """‖y − y_d‖ over ‖y_d‖ or, in a run of loads, ‖d‖. None if nothing drives it, or if it overflows."""
         size = np.linalg.norm(self.d if self.is_of_loads else self.y_d)
-        return float(np.linalg.norm(self.y - self.y_d) / size) if size and abs(self.y).max() < 1e100 else None
+        return (
+            float(np.linalg.norm(self.y - self.y_d) / size)
+            if size and abs(self.y).max() < MAX_MAGNITUDE
+            else None
+        )
 
 
 def has_diverged(y: Array, wanted: Array, since: int, step: float = 0.0) -> bool:
@@ -61,7 +66,7 @@ def has_diverged(y: Array, wanted: Array, since: int, step: float = 0.0) -> bool
     reference, which a slow reference model may not come near within the run.
     """
     error = np.nan_to_num(abs(y - wanted), nan=np.inf)
-    if error.max() > 1e100:
+    if error.max() > MAX_MAGNITUDE:
         return True
     peaks = [part.max(initial=0.0) for part in np.array_split(error[since:], 4)]
     first, second, third = np.diff(peaks)

@@ -11,6 +11,7 @@ from dvrft_core.arrays import Array, Signals
 from dvrft_core.loop.closing import stabilised
 from dvrft_core.loop.plant import PlantModel
 from dvrft_core.lti.simulation import stepped
+from dvrft_core.lti.statespace import fastest
 from dvrft_core.lti.wiring import connect, ports
 from dvrft_core.scenario.network import Network
 
@@ -76,7 +77,7 @@ def _expected_sizes(network: Network, plant: PlantModel) -> Array:
     if len(inputs) > _MOST_PULSES:
         signs = np.random.default_rng(0).choice([-1.0, 1.0], (len(inputs), 1))
         pulses = signs * np.resize(hadamard(_MOST_PULSES), (len(inputs), _MOST_PULSES)) / _MOST_PULSES**0.5
-    outputs = enumerate(islice(stepped(system, repeat(pulses, hold)), samples))
+    outputs = enumerate(islice(stepped(fastest(system), repeat(pulses, hold)), samples))
     energy = sum(np.ceil((samples - t) / hold) * np.sum(signals**2, axis=1) for t, signals in outputs)
     sizes = settings.input_std * np.sqrt(energy / samples)
     return np.where(sizes > 0, sizes, 1.0).reshape(2, -1)

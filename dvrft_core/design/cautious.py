@@ -6,7 +6,7 @@ import numpy as np
 
 from dvrft_core.design.traits import FREQUENCIES, time_scales
 from dvrft_core.identification.node import NodeModel
-from dvrft_core.identification.selection import Outline
+from dvrft_core.identification.selection import FirstOrder
 from dvrft_core.identification.sources import Sources
 from dvrft_core.vrft.data import NodeData
 from dvrft_core.vrft.problem import NodeProblem
@@ -36,7 +36,7 @@ def cautious_model(node: NodeProblem, data: NodeData, exchange: Exchange) -> Ref
         record[topic] = {i: own} | {j: signal.samples(len(own)) for j, signal in heard.items()}
     record["d"] = {f"{i}:{k}": d for k, d in enumerate(data.disturbances)}
     sources = Sources(i, {i: list(node.incoming)}, record)
-    row = NodeModel(sources, Outline.of(sources)).best_subsystem()
+    row = NodeModel(sources, FirstOrder.of(sources)).best_subsystem()
 
     paths = [(row.G, data.u), *((f, record["u"][j]) for j, f in row.cross.items())]
     paths += [(f, record["y"][j]) for j, f in row.W.items()]

@@ -118,13 +118,13 @@ class Designer:
         chosen, scale = trials["chosen"].candidate, self.screen.scale
         return Choice(options, remarks.warnings(), len(rounds), own_gains, scale, chosen)
 
-    def sketches(self, topology: Topology, like: Candidate) -> list[Figures]:
+    def quick_figures(self, topology: Topology, like: Candidate) -> list[Figures]:
         """Rough predictions of the stable loops that `choose` would weigh, in the class of an earlier choice.
 
         There is one without links, and one for each signal.
         """
         search, alone = self._predicted_search(topology), self._alone(topology)
-        linked = (search.sketch(way, alone, like.table) for way in self._linked_like(like, topology))
+        linked = (search.quick_trial(way, alone, like.table) for way in self._linked_like(like, topology))
         return [trial.figures for trial in (alone, *linked) if trial.figures]
 
     def classes(self, topology: Topology, like: Candidate) -> list[Network]:

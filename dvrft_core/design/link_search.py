@@ -1,4 +1,4 @@
-"""The best choice of each size, for a score that is dear to evaluate and nearly additive.
+"""The best choice of each size, for a score that is slow to evaluate and nearly additive.
 
 Each item is left out, which is level 0, or taken at one of several levels, of which the higher are larger.
 """
@@ -25,7 +25,7 @@ _SWAP_ROUNDS, _GROWN = 3, 2
 class FrontSearch:
     """Remembers every score, and for each size the best choice seen that is `allowed` and `passes`.
 
-    `allowed` must be cheap. `passes` may be dear: it is asked only of a choice that would be the best.
+    `allowed` must be cheap. `passes` may be slow: it is asked only of a choice that would be the best.
     `required` are the items that cannot be left out.
     """
 

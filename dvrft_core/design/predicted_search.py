@@ -18,7 +18,7 @@ from dvrft_core.design.trial import Trial, merit, merit_with_complexity
 
 _EXPLORING = StepSettings(12, size=0.4, holds_dead_times=False, heeds_rivals=False)
 """Enough to rank the structures, on the best model alone."""
-_SKETCHING = StepSettings(8, size=0.4, heeds_rivals=False)
+_QUICK = StepSettings(8, size=0.4, heeds_rivals=False)
 """Shorter still, since a search for links needs many."""
 _FINISHING = StepSettings(24, size=0.3)
 """For the winners only, on the rivals too."""
@@ -53,10 +53,10 @@ class PredictedSearch:
         ways = sorted(ways, key=merit_with_complexity)[: 1 if self._is_large else None]
         return sorted(map(self._finished, ways), key=merit_with_complexity)
 
-    def sketch(self, structure: LoopStructure, alone: Trial, known: Array) -> Trial:
+    def quick_trial(self, structure: LoopStructure, alone: Trial, known: Array) -> Trial:
         """A short optimisation from the better of two starts, which is enough to rank topologies."""
-        starts = (self._predicted(structure, table, _SKETCHING) for table in (_barely_linked(alone), known))
-        return self._improved(min(starts, key=merit), _SKETCHING)
+        starts = (self._predicted(structure, table, _QUICK) for table in (_barely_linked(alone), known))
+        return self._improved(min(starts, key=merit), _QUICK)
 
     def _best_shape(self, shapes: Sequence[LoopStructure], way: LoopStructure, starts: list[Array]) -> Trial:
         trials: list[Trial] = []

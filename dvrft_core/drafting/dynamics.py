@@ -8,7 +8,8 @@ import numpy as np
 
 from dvrft_core.arrays import Array
 from dvrft_core.drafting.features import MOST_SAMPLES, block_means, standardized
-from dvrft_core.identification.selection import Outline
+from dvrft_core.identification.fitting import fit
+from dvrft_core.identification.selection import FirstOrder
 from dvrft_core.identification.sources import Sources
 from dvrft_core.least_squares import unexplained
 from dvrft_core.lti.filtering import apply
@@ -79,9 +80,11 @@ def share_unexplained(causes: list[Array], outputs: list[Array]) -> Array:
 
 
 def fit_response(u: Array, others: list[Array], y: Array) -> LagAndDeadTime:
-    """By the outline from which a run's identification starts. `others` are further inputs that move y."""
-    # y is made a sample later, since the outline has no feedthrough, and block means always show some.
+    """By the fit from which a run's identification starts. `others` are further inputs that move y."""
+    # y is made a sample later, since that fit has no feedthrough, and block means always show some.
     causes = {f":{k}": standardized(x[1:]) for k, x in enumerate(others)}
     record = {"u": {"": standardized(u[1:])}, "y": {"": standardized(y[:-1])}, "d": causes}
-    structure = Outline.of(Sources("", {"": []}, record)).fit.structure
+    first = FirstOrder.of(Sources("", {"": []}, record)).fit
+    # Again without its noise model, which takes the plant's lesser lags for noise and stretches the main one.
+    structure = fit(first.structure, first.data).structure
     return LagAndDeadTime(structure.groups[0].lag, max(structure.entries[0].dead_time - 1, 0))

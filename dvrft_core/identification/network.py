@@ -17,7 +17,7 @@ from dvrft_core.identification.data import best_stretch, dithered
 from dvrft_core.identification.node import NodeModel
 from dvrft_core.identification.noise import colour_of
 from dvrft_core.identification.scan import lagged, lags_up_to
-from dvrft_core.identification.selection import Outline
+from dvrft_core.identification.selection import FirstOrder
 from dvrft_core.identification.sources import APART, Sources
 from dvrft_core.identification.whole import WholeModel
 from dvrft_core.least_squares import column_norms, projected_out
@@ -47,26 +47,28 @@ class _Score(NamedTuple):
 def identify(record: Signals, graph: Mapping[str, Sequence[str]]) -> Estimate:
     """The record's "d" has the measured disturbances, if any, each under "NODE:K"."""
     sources = {i: Sources(i, graph, record) for i in graph}
-    outlines = {i: Outline.of(heard) for i, heard in sources.items()}
+    first_orders = {i: FirstOrder.of(heard) for i, heard in sources.items()}
     if len(graph) == 1:
-        return AssembledModel({i: NodeModel(sources[i], outlines[i]) for i in graph})
+        return AssembledModel({i: NodeModel(sources[i], first_orders[i]) for i in graph})
     stretch = best_stretch(np.array([record["u"][i] for i in graph]))
     used = {kind: {i: x[stretch] for i, x in signals.items()} for kind, signals in record.items()}
     y = np.array([used["y"][i] for i in graph])
 
-    # Nodes that need more than an outline, and hear only part of the network, are slow to fit.
+    # Nodes that need more than first order, and hear only part of the network, are slow to fit.
     # That is spared where the whole leaves nothing to explain.
-    is_slow = any(outline.fit.colour and not sources[i].is_closed for i, outline in outlines.items())
-    whole = _whole(record, sources, outlines, math.inf) if is_slow else None
-    if whole and whole.is_exact and _score(whole.errors(used), y, whole.size).cost < _cost(outlines, y):
+    is_slow = any(
+        first_order.fit.colour and not sources[i].is_closed for i, first_order in first_orders.items()
+    )
+    whole = _whole(record, sources, first_orders, math.inf) if is_slow else None
+    if whole and whole.is_exact and _score(whole.errors(used), y, whole.size).cost < _cost(first_orders, y):
         return whole
 
-    assembled = AssembledModel({i: NodeModel(sources[i], outlines[i]) for i in graph})
+    assembled = AssembledModel({i: NodeModel(sources[i], first_orders[i]) for i in graph})
     if all(heard.is_closed for heard in sources.values()) and not assembled.may_fail_together:
         return assembled
     cost, is_white = _score(assembled.errors(used), y, assembled.size)
     if not is_slow:  # Against white errors, only a model about as small could win.
-        whole = _whole(record, sources, outlines, 2 * assembled.size if is_white else math.inf)
+        whole = _whole(record, sources, first_orders, 2 * assembled.size if is_white else math.inf)
     if cost == math.inf and _may_stabilise(used["u"]):  # An unstable network can only be predicted.
         cost = _score(assembled.local_errors(used), y, assembled.size).cost
     if cost == math.inf and not whole:
@@ -78,17 +80,25 @@ def identify(record: Signals, graph: Mapping[str, Sequence[str]]) -> Estimate:
 
 
 def _whole(
-    record: Signals, sources: Mapping[str, Sources], outlines: Mapping[str, Outline], most_parameters: float
+    record: Signals,
+    sources: Mapping[str, Sources],
+    first_orders: Mapping[str, FirstOrder],
+    most_parameters: float,
 ) -> WholeModel | None:
     """None if it cannot have a state for each node, without which its inputs cannot steer every output."""
-    count, samples = len(outlines), min(outline.fit.data.samples for outline in outlines.values())
+    count, samples = (
+        len(first_orders),
+        min(first_order.fit.data.samples for first_order in first_orders.values()),
+    )
     most_states = min(most_parameters / (2 * count), _STATES_PER_NODE * count, samples / _SAMPLES_PER_STATE)
     if count > _MOST_NODES or most_states < count:
         return None
     if not _is_rich(np.array(list(record["u"].values()))) or any(x.has_twin for x in sources.values()):
         return None
-    # In an outline, some lag passes for dead time.
-    dead_times = {i: outline.fit.structure.entries[0].dead_time for i, outline in outlines.items()}
+    # In a first-order fit, some lag passes for dead time.
+    dead_times = {
+        i: first_order.fit.structure.entries[0].dead_time for i, first_order in first_orders.items()
+    }
     whole = WholeModel(record, {i: max(int(0.8 * L - 1), 0) for i, L in dead_times.items()}, int(most_states))
     return whole if whole.order >= count else None
 
@@ -119,9 +129,9 @@ def _score(errors: Array, y: Array, parameters: int) -> _Score:
     return _Score(samples * float(np.log(squares).sum()) + parameters * math.log(samples), not any(colours))
 
 
-def _cost(outlines: Mapping[str, Outline], y: Array) -> float:
+def _cost(first_orders: Mapping[str, FirstOrder], y: Array) -> float:
     """As `_score`, but each node hears its neighbours' measured outputs."""
-    fits, samples = [outline.fit for outline in outlines.values()], y.shape[1]
+    fits, samples = [first_order.fit for first_order in first_orders.values()], y.shape[1]
     return sum(
         samples * math.log(samples * f.regression.variance) + f.structure.size * f.data.penalty for f in fits
     )

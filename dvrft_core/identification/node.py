@@ -13,7 +13,7 @@ from dvrft_core.identification.fitting import fit
 from dvrft_core.identification.functions import functions_of
 from dvrft_core.identification.regimes import Variation, variation_of
 from dvrft_core.identification.rivals import earliest, rivals_of
-from dvrft_core.identification.selection import Outline, select, with_start_and_drift
+from dvrft_core.identification.selection import FirstOrder, select, with_start_and_drift
 from dvrft_core.identification.sources import Sources
 from dvrft_core.identification.structure import INPUT, OUTPUT, Structure
 from dvrft_core.least_squares import projected_out
@@ -34,16 +34,16 @@ _LONGEST_MEMORY = 3000
 class NodeModel:
     """Fitted on the node's and its neighbours' signals alone, so a network's cost is linear in its size."""
 
-    def __init__(self, sources: Sources, outline: Outline) -> None:
+    def __init__(self, sources: Sources, first_order: FirstOrder) -> None:
         self._sources, self._direct = sources, np.zeros(len(sources.signals))
-        self._select(outline)
+        self._select(first_order)
         u, y = (sources.signals[sources.rows(kind)].T for kind in "uy")
         self._direct[sources.rows("u")] = feedthrough(u, y, self._gain())
         self._signals = self._less_feedthrough(sources.signals)
         if self._direct.any():
-            self._select(outline := Outline.of(sources, self._signals))
+            self._select(first_order := FirstOrder.of(sources, self._signals))
         best = self._fit
-        self._outline = outline
+        self._first_order = first_order
         self._split = int(self._signals.shape[1] * (1 - HELD_OUT))
         self.held_out_from = sources.start + self._split
         self._early_fit = fit(best.structure, best.data.holding_out(self._split), best.colour)
@@ -60,7 +60,7 @@ class NodeModel:
     @cached_property
     def variation(self) -> Variation | None:
         is_unstable = (max(map(abs, self._own.poles), default=0) - 1) * self._fit.data.samples > 3
-        return None if is_unstable else variation_of(self._fit, self._outline.fit, self._sources)
+        return None if is_unstable else variation_of(self._fit, self._first_order.fit, self._sources)
 
     @cached_property
     def fault(self) -> Fault | None:
@@ -123,8 +123,8 @@ class NodeModel:
         y = despiked(record["y"][self._sources.name])[first:] - self._sources.scales[OUTPUT] * errors
         return np.pad(y, (first, 0), "edge")
 
-    def _select(self, outline: Outline) -> None:
-        self._fit, *self._other_forms = select(self._sources, outline)
+    def _select(self, first_order: FirstOrder) -> None:
+        self._fit, *self._other_forms = select(self._sources, first_order)
         self._own = functions_of(self._fit.structure, self._fit.weights)[INPUT]
         dead_time, u = self._fit.structure.entries[0].dead_time, self._sources.signals[INPUT]
         self._horizon = prediction.horizon(self._own.poles, dead_time, len(u))

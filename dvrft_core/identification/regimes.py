@@ -96,11 +96,11 @@ class _Trial(NamedTuple):
         return self.fit.cost + 2 * (len(self.weights) - 1) * self.fit.data.penalty
 
 
-def variation_of(linear: ModelFit, outline: ModelFit, sources: Sources) -> Variation | None:
+def variation_of(linear: ModelFit, first_order: ModelFit, sources: Sources) -> Variation | None:
     """By the way that explains most, if it clearly beats the `linear` fit and its gains clearly differ."""
     if not (linear.colour and linear.data.signals[INPUT].any()):
         return None
-    start = outline if linear.structure.is_armax else linear
+    start = first_order if linear.structure.is_armax else linear
     u, plain = start.data.signals[INPUT], float(linear.regression.residual[linear.data.first :].var())
 
     def share_left(trial: _Trial) -> float:

@@ -20,20 +20,20 @@ Change = Callable[[ModelFit], Iterable[Structure]]
 _MOST_PASSES = 5
 """It bounds the work. The search ends sooner once no change helps."""
 _GENERAL_ORDERS = (1, 2, 3, 4, 6, 8)
-"""Sparse at the top, where each fit is dear."""
+"""Sparse at the top, where each fit is slow."""
 _START_AND_DRIFT = (changes.other_start, changes.other_drift)
 
 
 @dataclass(frozen=True)
-class Outline:
-    """A first-order `fit`, from the likeliest of a guess for each form. The `others` are yet to be tried."""
+class FirstOrder:
+    """A first-order `fit`, from the `guess` for the likeliest form. The `others` are yet to be tried."""
 
     fit: ModelFit
-    first: WeightFit
+    guess: WeightFit
     others: list[WeightFit]
 
     @staticmethod
-    def of(sources: Sources, signals: Array | None = None) -> "Outline":
+    def of(sources: Sources, signals: Array | None = None) -> "FirstOrder":
         data = FitData.of(sources.signals if signals is None else signals)
         guesses = [_first_guess(data, form) for form in sources.forms]
         first, *others = guesses if sources.is_closed else sorted(guesses, key=lambda guess: guess.squares)
@@ -44,20 +44,20 @@ class Outline:
                 best, first, others = other, others[0], [first]
         if later := _without_unknown_past(best):
             best = _first_order(best.structure, later)
-        return Outline(best, first, others)
+        return FirstOrder(best, first, others)
 
 
-def select(sources: Sources, outline: Outline) -> list[ModelFit]:
+def select(sources: Sources, first_order: FirstOrder) -> list[ModelFit]:
     """The best fit, then that of another form if the record cannot tell the two apart.
 
     Where the first form has every input that can reach this node, another must explain all but white noise,
     or it may be passing a disturbance that the neighbours share for a coupling.
     """
-    best, forms, is_closed = outline.fit, sources.forms, sources.is_closed
+    best, forms, is_closed = first_order.fit, sources.forms, sources.is_closed
     fits = [_grown(best)]
     # A white residual leaves nothing for another form or a general model to explain.
-    for guess in outline.others:
-        if guess.squares < outline.first.squares if is_closed else fits[0].colour:
+    for guess in first_order.others:
+        if guess.squares < first_order.guess.squares if is_closed else fits[0].colour:
             other = _first_order(guess.structure, best.data)
             if not (is_closed and other.colour):
                 fits.append(_grown(other))
@@ -66,7 +66,7 @@ def select(sources: Sources, outline: Outline) -> list[ModelFit]:
         both = list(dict.fromkeys(signal for form in forms for signal in form))
         allowed = forms[:1] if is_closed else [*forms, both]
         best = _improved(min([best, *_general(best, allowed)], key=_cost), _START_AND_DRIFT, 2)
-    return [best, *(other for other in rest if other.cost < best.cost + 2 * outline.first.data.penalty)]
+    return [best, *(other for other in rest if other.cost < best.cost + 2 * first_order.guess.data.penalty)]
 
 
 def with_start_and_drift(first: ModelFit) -> ModelFit:

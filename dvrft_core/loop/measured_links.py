@@ -9,7 +9,7 @@ from dvrft_core.limits import MAX_JITTER
 from dvrft_core.loop.links import Impairment, Links
 
 _SHORT_JITTER, _RARE = 8, 0.01
-"""Each further sample of jitter makes the verdict dearer, so beyond so many, rare delays count as losses."""
+"""Each further sample of jitter makes the verdict slower, so beyond so many, rare delays count as losses."""
 _SURE_OF_A_PERIOD = 10
 """Fewer arrivals may share a divisor by chance."""
 _STANDARD_ERRORS = 3.0

@@ -17,7 +17,7 @@ _SLOW = 0.01
 """A real section holds a pair of roots at the distance d from 1 only to eps/d²."""
 
 _FEW, _LONGEST_STRIDE = 8, 128
-"""So few zeros keep their digits in one polynomial. A stride's matrix grows with the square of its length."""
+"""Up to 8 zeros can share a polynomial accurately. A stride's matrix grows with its length squared."""
 
 
 def apply(function: TransferFunction, x: Array) -> Array:

@@ -2,12 +2,13 @@
 
 from collections.abc import Iterable, Iterator
 from itertools import count, islice, pairwise
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from dvrft_core.arrays import Array
-from dvrft_core.lti.statespace import StateSpace, fastest
+from dvrft_core.lti.statespace import StateSpace, dense, fastest_form
 
 _DIED_AWAY = 1e-4
 """Of a state's peak. The energy that is left out goes with its square."""
@@ -33,14 +34,13 @@ def stepped(system: StateSpace, inputs: Iterable[Array]) -> Iterator[Array]:
     An input may have a column for each of several runs. Only the present state is kept, since a long dead
     time has thousands.
     """
-    A, B, C, D = fastest(system)
-    inputs = iter(inputs)
-    first = next(inputs)
-    yield D @ first
-    state = B @ first
+    step, order, state = _side_by_side(system).dot, system.order, None
     for u in inputs:
-        yield C @ state + D @ u
-        state = A @ state + B @ u
+        both = step(np.concatenate([np.zeros((order, *u.shape[1:])) if state is None else state, u]))
+        state = both[:order]
+        yield both[order:]
+    assert state is not None
+    A, C = fastest_form(system.A), fastest_form(system.C)
     largest = np.zeros(len(state))
     for t in count():
         yield C @ state
@@ -50,3 +50,12 @@ def stepped(system: StateSpace, inputs: Iterable[Array]) -> Iterator[Array]:
             if np.all(sizes <= _DIED_AWAY * np.maximum(largest, sizes, out=largest)):
                 return
         state = A @ state
+
+
+def _side_by_side(system: StateSpace) -> Any:
+    """[A B; C D]. Sparse, it keeps an overflow from the outputs that it does not reach."""
+    if not sparse.issparse(system.A):
+        A, B, C, D = dense(system)
+        return np.block([[A, B], [C, D]])
+    A, B, C, D = map(sparse.csr_array, system)
+    return sparse.bmat([[A, B], [C, D]], format="csr")

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validator, model_validator
 
-from dvrft_core.limits import MAX_DELAY, MAX_JITTER, MAX_NODES, MAX_SAMPLES
+from dvrft_core.limits import MAX_DELAY, MAX_JITTER, MAX_MAGNITUDE, MAX_NODES, MAX_SAMPLES
 from dvrft_core.scenario.values import (
     IN_SECONDS,
     BasisSpec,
@@ -20,7 +20,7 @@ from dvrft_core.vrft.problem import LinkSignal, Method, Offset
 
 FORMAT = 1
 
-Finite = Annotated[float, Field(allow_inf_nan=False, ge=-1e100, le=1e100)]
+Finite = Annotated[float, Field(allow_inf_nan=False, ge=-MAX_MAGNITUDE, le=MAX_MAGNITUDE)]
 Positive = Annotated[Finite, Field(gt=0)]
 NonNegative = Annotated[Finite, Field(ge=0)]
 Count = Annotated[int, Field(ge=1, le=MAX_SAMPLES)]

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from dvrft_core.errors import InputError, at
+from dvrft_core.limits import MAX_MAGNITUDE
 from dvrft_core.lti import ONE, TransferFunction
 from dvrft_core.lti.parse import Terms, parse, parse_in_s
 from dvrft_core.lti.roots import polynomial_roots
@@ -15,7 +16,6 @@ from dvrft_core.lti.sampling import continuous, zero_order_hold
 from dvrft_core.scenario.complaints import suggestion
 from dvrft_core.vrft.problem import Basis, Gain
 
-_RANGE = 1e100
 _MOST_ROUNDING = 0.01
 
 
@@ -29,7 +29,7 @@ def function(spec: Any, sample_time: float, place: str) -> TransferFunction:
         else:
             result = TransferFunction(spec)
         if result and not all(
-            abs(x) < _RANGE for x in (result.gain, 1 / result.gain, *result.zeros, *result.poles)
+            abs(x) < MAX_MAGNITUDE for x in (result.gain, 1 / result.gain, *result.zeros, *result.poles)
         ):
             raise InputError("holds a number too large or too small to work with; rescale it")
         return _causal(result)

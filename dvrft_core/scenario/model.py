@@ -11,7 +11,7 @@ import numpy as np
 
 from dvrft_core.arrays import Array
 from dvrft_core.errors import InputError, at
-from dvrft_core.limits import MAX_STATES
+from dvrft_core.limits import MAX_MAGNITUDE, MAX_STATES
 from dvrft_core.lti.statespace import StateSpace
 from dvrft_core.records import read_arrays
 from dvrft_core.scenario.document import Model
@@ -151,7 +151,7 @@ def _matrix(name: str, value: np.ndarray) -> Array:
     if value.dtype.kind not in "biuf" or value.ndim > 2:
         raise InputError(f"{name} is not a matrix of real numbers; correct it")
     matrix = np.atleast_2d(value).astype(float)
-    for row, column in np.argwhere(~(abs(matrix) < 1e100))[:1]:
+    for row, column in np.argwhere(~(abs(matrix) < MAX_MAGNITUDE))[:1]:
         entry = "NaN" if np.isnan(matrix[row, column]) else f"{matrix[row, column]:g}"
         raise InputError(f"{name} has {entry} in row {row + 1}, column {column + 1}; give a finite number")
     return matrix
@@ -167,6 +167,10 @@ def _require_shape(name: str, matrix: Array, shape: tuple[int, int], meaning: st
 def _sample_time(value: Any) -> float | None:
     """MATLAB leaves it open by −1, and python-control by True."""
     dt = np.ravel(value)
-    if dt.size != 1 or dt.dtype.kind not in "biuf" or not (dt[0] in (-1, 0) or 1e-12 <= dt[0] < 1e100):
+    if (
+        dt.size != 1
+        or dt.dtype.kind not in "biuf"
+        or not (dt[0] in (-1, 0) or 1e-12 <= dt[0] < MAX_MAGNITUDE)
+    ):
         raise InputError("dt is not a sample time; give it in seconds, or 0 for continuous time")
     return None if dt[0] == -1 or dt[0].item() is True else float(dt[0])

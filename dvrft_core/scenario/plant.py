@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dvrft_core.errors import InputError
-from dvrft_core.limits import MAX_STATES
+from dvrft_core.limits import MAX_MAGNITUDE, MAX_STATES
 from dvrft_core.loop.plant import PlantModel, StateSpacePlant, Subsystems, TransferNetwork
 from dvrft_core.loop.sampling import Arrival, on_grid, relative_difference, sampled_network, sampled_system
 from dvrft_core.lti import ONE, TransferFunction, total
@@ -129,7 +129,7 @@ def _each(plant: TransferNetwork, held: set[tuple[str, str]], doubt: RunWarning)
 
 
 def _finite(plant: StateSpacePlant, place: str) -> StateSpacePlant:
-    if not all(np.all(abs(matrix) < 1e100) for matrix in plant.core):
+    if not all(np.all(abs(matrix) < MAX_MAGNITUDE) for matrix in plant.core):
         raise InputError(
             f"{place}: the plant grows beyond any number within one sample; check its signs, and that "
             "sample_time is in its unit of time"

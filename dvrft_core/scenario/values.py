@@ -11,7 +11,7 @@ import numpy as np
 from pydantic import BeforeValidator, PlainValidator, WithJsonSchema
 
 from dvrft_core.arrays import as_float, as_floats
-from dvrft_core.limits import MAX_DELAY, MAX_ORDER, MAX_SAMPLES
+from dvrft_core.limits import MAX_DELAY, MAX_MAGNITUDE, MAX_ORDER, MAX_SAMPLES
 from dvrft_core.lti.roots import match
 from dvrft_core.scenario.systems import table_of
 
@@ -139,7 +139,7 @@ def _load_steps(value: Any) -> float | dict[str, float]:
     def height(step: Any) -> float:
         if not isinstance(step, bool):
             with suppress(TypeError, ValueError, OverflowError):
-                if abs(float(step)) <= 1e100:
+                if abs(float(step)) <= MAX_MAGNITUDE:
                     return float(step)
         raise ValueError("write the step's height, or a table of heights by node, such as { a = 0.5 }")
 

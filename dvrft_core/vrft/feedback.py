@@ -1,4 +1,4 @@
-"""What ties a record's u to the y of the same row: feedback, or direct feedthrough.
+"""What relates a record's u to the y of the same row: feedback, or direct feedthrough.
 
 Both show in the innovations, which are what the past of all the signals fails to predict. Under feedback u
 moves against the plant's gain, and follows the past of y as well.
@@ -15,14 +15,14 @@ _MOST_LAGS = 8
 # Shares of the error of a one-step prediction.
 _NOTABLE, _DOMINANT = 0.05, 0.5
 _TIMES_CHANCE = 30
-"""A tie must be so far above chance, since a false feedthrough changes the model's form."""
+"""A correlation must be so far above chance, since a false feedthrough changes the model's form."""
 _ROUNDING = 1e-7
 """What is left of a signal is rounding below this share of it."""
 
 
 def shows_feedback(u: Array, y: Array) -> bool:
-    """Whether u works against the surprises in y, which an open-loop input cannot."""
-    # With few lags, the older past of an input that holds its levels passes for a surprise in both.
+    """Whether u works against the innovations of y, which an open-loop input cannot."""
+    # With few lags, the older past of an input that holds its levels passes for an innovation in both.
     if (lags := min(len(u) // 20, 12)) < 4:
         return False
     innovations, weights = _innovations(np.column_stack([u, y]), lags)
@@ -40,18 +40,18 @@ def feedthrough(u: Array, y: Array, gain: float) -> Array:
         return np.zeros(count)
     innovations = _innovations(np.hstack([u, y]), lags)[0][:, [count, *range(count)]]
     directions = innovations / column_norms(innovations)
-    ties = directions[:, 0] @ directions[:, 1:]
-    enough = np.full(len(ties), _DOMINANT)
-    if ties[0] * gain > 0:
+    correlations = directions[:, 0] @ directions[:, 1:]
+    enough = np.full(len(correlations), _DOMINANT)
+    if correlations[0] * gain > 0:
         enough[0] = _NOTABLE
     chance = 1 / (len(innovations) - 2 * lags * count - 2)
-    tied = ties**2 > np.maximum(enough, _TIMES_CHANCE * chance)
-    if not tied.any():
+    is_direct = correlations**2 > np.maximum(enough, _TIMES_CHANCE * chance)
+    if not is_direct.any():
         return np.zeros(count)
-    told_by_y = 1 - (column_norms(innovations[:, 1:]) / column_norms(_innovations(u, lags)[0])) ** 2
-    tied &= told_by_y < (_TIMES_CHANCE + 2 * lags * count) * chance
+    from_past_y = 1 - (column_norms(innovations[:, 1:]) / column_norms(_innovations(u, lags)[0])) ** 2
+    is_direct &= from_past_y < (_TIMES_CHANCE + 2 * lags * count) * chance
     # Jointly, or inputs that step together would each be given the whole effect.
-    return np.linalg.lstsq(innovations[:, 1:] * tied, innovations[:, 0], _ROUNDING)[0] * tied
+    return np.linalg.lstsq(innovations[:, 1:] * is_direct, innovations[:, 0], _ROUNDING)[0] * is_direct
 
 
 def _innovations(signals: Array, lags: int) -> tuple[Array, Array]:

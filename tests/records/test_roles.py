@@ -213,6 +213,15 @@ def test_an_integrator_is_not_decimated_for_its_endless_lag(write, drafted, rows
     )
 
 
+@pytest.mark.parametrize("seed", range(12, 16))
+def test_two_slow_lags_are_decimated_for_their_time_scale(write, drafted, seed):
+    """As one lag, they have a dead time of about 360 rows, in which a dozen samples are wanted."""
+    random, pole = np.random.default_rng(seed), np.exp(-1 / 800)
+    u = np.repeat(random.choice([-1.0, 1.0], 20), 1000)
+    y = lfilter([0, 0, (1 - pole) ** 2], np.poly([pole, pole]), u) + 0.02 * random.standard_normal(len(u))
+    assert drafted(write(text_of({"u": u, "y": y})))[1]["defaults"]["data"]["decimate"] == 20
+
+
 def test_plants_of_unit_gain_are_not_taken_for_closed_loops(loops):
     columns = {"a": U1, "b": U2, "c": U1[0] + lag(U1 + 0.1 * U2, 2), "f": U2[0] + lag(U2 + 0.1 * U1, 2)}
     assert loops(columns)[:2] == ([("a", "c"), ("b", "f")], [])

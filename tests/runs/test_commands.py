@@ -19,6 +19,15 @@ from commands import dvrft, result_of, sets, started
         (sets(nodes__a__G="q"), "nodes.a.G: is not causal"),
         (sets(experiment__samples=3), "3 samples are too few"),
         (sets(nodes__a__G="1/(q-1.5)"), "the experiment diverges at node a"),
+        (
+            sets(
+                nodes__a__G="q^-500/(q-0.5)",
+                nodes__a__W__b=0,
+                nodes__b__G="1/(q-1.5)",
+                experiment__samples=3000,
+            ),
+            "the experiment diverges at node b",
+        ),
         (sets(nodes__a__G="q/(q-0.5)"), "cycle y[a] → u[a] → y[a]"),
         (sets(closed_loop__reference="togther"), '"together", "each"'),
         (["--topology", "one_way"], "did you mean 'one-way'?"),

@@ -83,8 +83,10 @@ def _present(now: Present | None) -> str:
 
 def _note(gains: Gains, basis: object) -> str:
     if isinstance(basis, list) and len(basis) == len(gains.rho) == 1:
-        return f"not a PID: {gains.rho[0]:.4g} × {basis[0] if isinstance(basis[0], str) else 'its function'}"
+        return f"{gains.rho[0]:.4g} × {basis[0] if isinstance(basis[0], str) else 'its function'}"
     if not needs_parallel_form(gains):
         return "" if is_pid(gains) else "not a PID"
-    pairs = zip(gains.names, gains.rho, strict=True)
-    return "parallel: " + ", ".join(f"{name} {rho:.4g}" for name, rho in pairs if rho)
+    numbers = dict(zip(gains.names, gains.rho, strict=True))
+    if numbers.get("Kd") and (form := _form(gains)) and form.filter_time:
+        numbers["Tf"] = form.filter_time
+    return "parallel: " + ", ".join(f"{name} {value:.4g}" for name, value in numbers.items() if value)

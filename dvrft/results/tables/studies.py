@@ -127,7 +127,7 @@ def _front(result: SearchData, is_brief: bool) -> Table:
     change: Columns = {"change": [_change(*pair) for pair in zip([None, *front], front, strict=False)]}
     figures = figure_columns(front, result.measure, is_brief)
     shares = (result.worth.share(row) for row in front)
-    gain: Columns = {"share of gain": [None if share is None else f"{share:.0%}" for share in shares]}
+    gain: Columns = {"share of improvement": [None if share is None else f"{share:.0%}" for share in shares]}
     if any(row.within_limits is False for row in front):
         gain["within limits"] = [yes_or_no(row.within_limits) for row in front]
     best = best_columns([row.best for row in front])

@@ -9,7 +9,7 @@ from functools import cached_property
 from typing import Any
 
 from dvrft_core.arrays import Array, Indices
-from dvrft_core.errors import InputError
+from dvrft_core.errors import InputError, first_few
 from dvrft_core.records.table.cells import Context, quoted
 from dvrft_core.records.table.headings import Heading, fold
 from dvrft_core.warning import record_warning
@@ -172,8 +172,7 @@ def array_series(
 
 
 def listed(names: Sequence[str | int]) -> str:
-    shown = ", ".join(quoted(name) if isinstance(name, str) else f"column {name}" for name in names[:12])
-    return shown + (f" and {len(names) - 12} more" if len(names) > 12 else "")
+    return first_few([quoted(name) if isinstance(name, str) else f"column {name}" for name in names], 12)
 
 
 def _tight(name: str) -> str:

@@ -12,7 +12,7 @@ from dvrft_core.records.table.layout import find_structure
 from dvrft_core.warning import record_warning
 
 _MANY_COLUMNS, _LARGE_SHARE = 8, 0.05
-"""No one node reads so many columns. Whoever has, and that share of them all, will go on to the rest."""
+"""A reader of more columns than these is reading for many nodes, and will probably want the rest too."""
 _LARGEST_PLAIN = 1e30
 """A logger's codes for an overload lie above it, and messages quote those as they are written."""
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 
-from dvrft_core.errors import InputError
+from dvrft_core.errors import InputError, first_few
 from dvrft_core.records.record import SAME_INSTANT, Span
 from dvrft_core.warning import record_warning
 
@@ -100,7 +100,4 @@ def _overlap(extents: Mapping[str, tuple[float, float]], step: float) -> Span:
 
 
 def _nodes(names: list[str]) -> str:
-    if len(names) == 1:
-        return f"node {names[0]}"
-    more = f" and {len(names) - 5} more" if len(names) > 5 else ""
-    return f"nodes {', '.join(names[:5])}{more}"
+    return f"node {names[0]}" if len(names) == 1 else f"nodes {first_few(names)}"

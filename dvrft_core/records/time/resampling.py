@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dvrft_core.arrays import Array, Indices
+from dvrft_core.limits import MAX_MAGNITUDE
 from dvrft_core.records.record import SAME_INSTANT, Span, hold
 from dvrft_core.records.table.cells import quoted
 from dvrft_core.records.table.columns import RawColumn
@@ -17,7 +18,6 @@ from dvrft_core.records.time.steps import MAX_JITTER, MAX_LAG, round_step, usual
 _QUIET_JITTER = 0.2
 # A signal on its own clock has paused if it is silent for this many times its longer intervals.
 _PAUSE = 10
-_LARGEST = 1e100
 # From SCPI's 9.9e37 to the largest number of single precision.
 _OVERLOAD = (9.89e37, 3.41e38)
 _GAP_CURE = 'choose an unbroken stretch with `rows`, or set gaps = "interpolate"'
@@ -118,7 +118,7 @@ def to_signal(
 def is_measured(values: Array) -> NDArray[np.bool_]:
     """Not NaN, and not one of the huge numbers that instruments write for a value that they lack."""
     sizes = np.abs(values)
-    return (sizes <= _LARGEST) & ~((sizes >= _OVERLOAD[0]) & (sizes <= _OVERLOAD[1]))
+    return (sizes <= MAX_MAGNITUDE) & ~((sizes >= _OVERLOAD[0]) & (sizes <= _OVERLOAD[1]))
 
 
 def _text(series: RawColumn, row: int) -> str:

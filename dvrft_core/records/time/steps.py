@@ -3,6 +3,7 @@
 import numpy as np
 
 from dvrft_core.arrays import Array
+from dvrft_core.limits import MAX_MAGNITUDE
 
 # In steps. An interval that is off by less than this is jitter.
 MAX_JITTER = 0.5
@@ -27,6 +28,6 @@ def round_step(measured: float, lag: float, uncertainty: float) -> float:
 
 def evenness(values: Array) -> float:
     """The share of the intervals that lie within a fifth of the median one. The values may rise or fall."""
-    intervals = np.diff(values[np.abs(values) < 1e100])
+    intervals = np.diff(values[np.abs(values) < MAX_MAGNITUDE])
     usual = np.median(intervals) if intervals.size else 0.0
     return float(np.mean(np.abs(intervals - usual) < 0.2 * abs(usual))) if usual else 0.0
