@@ -13,7 +13,7 @@ from networks import building, grid
 from physical_networks import NETWORKS
 from printing import row, run_studies
 from sizes import cases, sized
-from timing import DVRFT, FOLDER, HERE, PAPER, dvrft, floor, grid_file, node_cost, output, seconds
+from timing import BARE, DVRFT, FOLDER, HERE, PAPER, dvrft, floor, grid_file, node_cost, output, seconds
 
 from dvrft import Scenario
 from dvrft.scenario import spec_of
@@ -21,20 +21,29 @@ from dvrft_core.lti.simulation import simulate
 from dvrft_core.scenario.resolve import resolve
 
 
+def in_imports(*command: object, repeats: int = 3) -> tuple[float, float]:
+    """Its seconds, and those over an import's. They are timed in turns, since the machine's speed drifts."""
+    turns = [
+        (seconds(*DVRFT, *command, repeats=1), seconds(sys.executable, "-c", "import numpy, scipy.signal"))
+        for _ in range(sized(repeats, 1))
+    ]
+    time, unit = np.median(turns, axis=0).tolist()
+    return time, time / unit
+
+
 def small() -> None:
-    unit = seconds(sys.executable, "-c", "import numpy, scipy.signal", repeats=7)
-    row("work", "seconds", "ratio", "target")
-    row("one import", unit, "", "")
+    row("work", "seconds", "imports", "target")
     seconds(*DVRFT, "init", HERE.parent / "examples/oven.csv", repeats=1)
-    for work, time, target in (
-        ("dvrft --help", seconds(*DVRFT, "--help", repeats=7), 0.25),
-        ("run paper-nine", dvrft("run", "paper-nine", repeats=7), 3),
-        ("the same, with its report", seconds(*DVRFT, "run", "paper-nine"), 2.2),
-        ("run oven.toml, with its report", seconds(*DVRFT, "run", "oven.toml"), 3.5),
-        ("compare paper-nine --runs 100", dvrft("compare", "paper-nine", f"--runs={sized(100, 2)}"), 15),
-        ("search 5×5", dvrft("search", grid_file(sized(5, 2), 1000, {}, coupling=(0.0, 0.2))), 11),
+    grid_of_25 = grid_file(sized(5, 2), 1000, {}, coupling=(0.0, 0.2))
+    for work, command, repeats, target in (
+        ("dvrft --help", ["--help"], 5, 0.25),
+        ("run paper-nine", ["run", "paper-nine", *BARE], 7, 3),
+        ("the same, with its report", ["run", "paper-nine"], 7, 2.2),
+        ("run oven.toml, with its report", ["run", "oven.toml"], 7, 3.5),
+        ("compare paper-nine --runs 100", ["compare", "paper-nine", f"--runs={sized(100, 2)}", *BARE], 3, 15),
+        ("search 5×5", ["search", grid_of_25, *BARE], 3, 11),
     ):
-        row(work, time, f"{time / unit:.2f} imports", f"≤ {target}")
+        row(work, *in_imports(*command, repeats=repeats), f"≤ {target}")
 
     more = sized(10_000, 500)
     long, short = (dvrft("run", "paper-nine", f"--set=closed_loop.samples={n}") for n in (100 + more, 100))
@@ -56,29 +65,23 @@ def shared_file() -> None:
 
 
 def state_space() -> None:
-    unit = seconds(sys.executable, "-c", "import numpy, scipy.signal", repeats=7)
     np.savez(FOLDER / "zones.npz", **building(sized(10, 2)))
     seconds(*DVRFT, "init", "zones.npz", "--sample-time=300", repeats=1)
     run = ["run", "zones.toml", "--set=defaults.T=1/(1800*s+1)^2", "--set=experiment.noise_std=0.01"]
-    row("work", "seconds", "ratio", "target")
-    for work, time in (
-        ("run, 100 zones and 400 states", dvrft(*run)),
-        ("with its report", seconds(*DVRFT, *run)),
-    ):
-        row(work, time, f"{time / unit:.1f} imports", "≤ 20")
+    row("work", "seconds", "imports", "target")
+    row("run, 100 zones and 400 states", *in_imports(*run, *BARE), "≤ 20")
+    row("with its report", *in_imports(*run), "≤ 20")
 
 
 def design() -> None:
     """From a model, with everything but the class left open, and 60 samples of closed loop."""
-    unit = seconds(sys.executable, "-c", "import numpy, scipy.signal", repeats=5)
     row("work", "network", "nodes", "seconds", "imports")
     work = (("run", 5), ("run", 30), ("search", 4), ("search", 10))
     for (command, count), (kind, draw) in cases(product(work, NETWORKS.items())):
         random, path = np.random.default_rng(0), FOLDER / "network.toml"
         network = draw(random, int(count**0.5) ** 2 if kind == "building" else count)
         path.write_text(scenarios(network, CLASSES[kind], random)[0].to_toml())
-        time = dvrft(command, path, repeats=1)
-        row(command, kind, len(network.ties), time, time / unit)
+        row(command, kind, len(network.ties), *in_imports(command, path, *BARE, repeats=1))
 
 
 def rival() -> None:

@@ -21,6 +21,7 @@ HERE = Path(__file__).resolve().parent
 SCRATCH = tempfile.TemporaryDirectory()
 FOLDER = Path(SCRATCH.name)
 DVRFT = [str(Path(sys.executable).with_name("dvrft"))]
+BARE = ["--no-report", "--json"]
 PAPER = {"method": "ls", "prefilter": "none", "offset": "none"}
 
 
@@ -44,7 +45,7 @@ def output() -> Any:
 
 
 def dvrft(*arguments: object, repeats: int = 3) -> float:
-    return seconds(*DVRFT, *arguments, "--no-report", "--json", repeats=repeats)
+    return seconds(*DVRFT, *arguments, *BARE, repeats=repeats)
 
 
 def floor(side: int, samples: int, loop_samples: int = 0, repeats: int = 3) -> float:
