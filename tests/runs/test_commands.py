@@ -40,6 +40,14 @@ def test_bad_input_gets_one_sentence(tmp_path, arguments, words):
     assert words in error
 
 
+@pytest.mark.parametrize(("pole", "matters"), [(0.5, True), (0.995, False)])
+def test_a_run_names_its_integral_where_the_other_kind_needs_other_gains(tmp_path, pole, matters):
+    """The ideal Ti is 1/(1 − pole) samples, and backward Euler takes a sample's share of it off Kp."""
+    (tmp_path / "a.toml").write_text(f'[nodes.a]\nG = "1/(q-{pole})"\nT = "0.4/(q-0.6)"')
+    printed = dvrft("run", "a.toml", "--no-report", cwd=tmp_path).stdout
+    assert ("a sample time of 1 s and a forward Euler integral" in printed) == matters
+
+
 def test_a_run_shows_progress_gains_the_verdict_and_its_files(tmp_path):
     done = dvrft("run", "paper-two", "--no-report", cwd=tmp_path)
     assert "tuning…" in done.stderr
