@@ -38,7 +38,7 @@ def stepped(system: StateSpace, inputs: Iterable[Array]) -> Iterator[Array]:
     for u in inputs:
         both = step(np.concatenate([np.zeros((order, *u.shape[1:])) if state is None else state, u]))
         state = both[:order]
-        yield both[order:]
+        yield both[order:].copy()  # A view would keep the whole state alive.
     assert state is not None
     A, C = fastest_form(system.A), fastest_form(system.C)
     largest = np.zeros(len(state))
