@@ -7,7 +7,6 @@ import numpy as np
 from dvrft_core.arrays import Array, Signals
 from dvrft_core.limits import MAX_MAGNITUDE
 
-# Squares and axis limits overflow long before a float does.
 _RUNAWAY_FACTOR = 10
 """No overshoot is so many times the wanted output. Such a response would flatten the rest of a figure."""
 
@@ -16,6 +15,7 @@ class RunSignals:
     """Signals by node. A sample that is not finite, or nearly so, is NaN, which draws as a gap."""
 
     def __init__(self, response: Signals, sample_time: float, lost: Mapping[str, int]) -> None:
+        # Squares and axis limits overflow long before a float does.
         self.r, self.y_d, self.y, self.u = (
             {name: np.where(abs(x) < MAX_MAGNITUDE, x, np.nan) for name, x in response[kind].items()}
             for kind in ("r", "y_d", "y", "u")

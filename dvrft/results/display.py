@@ -84,7 +84,8 @@ def _main_tables(result: Outcome, is_verbose: bool = True) -> list[Table]:
 
 def _every_table(result: RunData) -> list[Table]:
     chosen = [_gains_by_node(result), *_choices(result), *design_tables(result.design)]
-    return [*chosen, _settings(result), *_summing(result)]
+    summing = [_without_empty_columns(summing_table(result))] if _summing_matters(result) else []
+    return [*chosen, _settings(result), *summing]
 
 
 def _to_type_in(result: RunData) -> list[Table]:
@@ -117,7 +118,7 @@ def _to_type_in(result: RunData) -> list[Table]:
 def _remarks(result: Outcome, is_verbose: bool = True) -> list[str]:
     remarks = [against_present(result)] if isinstance(result, RunData) and result.present else []
     if isinstance(result, RunData) and not is_verbose:
-        if _summing(result):
+        if _summing_matters(result):
             remarks.append(
                 f"The gains are for a sample time of {result.sample_time:g} s and a forward Euler integral. "
                 "For backward Euler, as in Arduino's PID, take those of --verbose."
@@ -146,11 +147,10 @@ def _settings(result: RunData) -> Table:
     return _without_empty_columns(Table(title, table.header, rows))
 
 
-def _summing(result: RunData) -> list[Table]:
-    """Only where the other way of summing would change some node's Kp by much."""
+def _summing_matters(result: RunData) -> bool:
+    """Whether the other way of summing would change some node's Kp by much."""
     forms = (node.C.standard for node in result.nodes.values())
-    matters = any(form and form.Ti and result.sample_time > _NOTABLE_SHARE * abs(form.Ti) for form in forms)
-    return [_without_empty_columns(summing_table(result))] if matters else []
+    return any(form and form.Ti and result.sample_time > _NOTABLE_SHARE * abs(form.Ti) for form in forms)
 
 
 def _without_empty_columns(table: Table) -> Table:

@@ -35,12 +35,13 @@ def with_records(result: Result, record: Signals, second: SecondRecord | None, m
 
 
 def with_closed_loop(result: Result, study: Study, tuning: TuningOutcome) -> Result:
-    models, tuned = study.models_for(tuning.network), TunedNetwork.of(tuning)
+    models = study.models_for(tuning.network)
     closed = close_safely(study.session, tuning, models, is_lone_run=True)
     response = closed.response
 
     announce("scoring")
-    links, arrivals = tuned.as_in(response).controller.links, response.arrivals if response else {}
+    tuned = TunedNetwork.of(tuning).as_in(response)
+    links, arrivals = tuned.controller.links, response.arrivals if response else {}
     wanted = Wanted(hinf=True, ise=not all(link.is_linear for link in links.values()), nodes=_by_need(result))
     assessment, steps = study.score_with_steps(tuned, wanted, response)
     if study.spec.is_T_open:

@@ -125,13 +125,13 @@ class Study:
         return self.session.tune(topology)
 
     def score(self, tuned: TunedNetwork, wanted: Wanted, response: Response | None = None) -> Assessment:
-        return self.score_with_steps(tuned, wanted, response)[0]
+        return self.score_with_steps(tuned.as_in(response), wanted, response)[0]
 
     def score_with_steps(
         self, tuned: TunedNetwork, wanted: Wanted, response: Response | None
     ) -> tuple[Assessment, Curves]:
-        controller = tuned.as_in(response).controller
-        return score_loop(self.models_for(tuned.network), controller, self.scale, response, wanted)
+        """On the links that `tuned` has, whatever the run measured."""
+        return score_loop(self.models_for(tuned.network), tuned.controller, self.scale, response, wanted)
 
     def models_for(self, network: Network) -> ModelSet:
         """The same plants, with that network's reference model."""

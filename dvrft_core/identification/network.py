@@ -14,6 +14,7 @@ import numpy as np
 from dvrft_core.arrays import Array, Signals
 from dvrft_core.identification.assembled import AssembledModel
 from dvrft_core.identification.data import best_stretch, dithered
+from dvrft_core.identification.fitting import ModelFit
 from dvrft_core.identification.node import NodeModel
 from dvrft_core.identification.noise import colour_of
 from dvrft_core.identification.scan import lagged, lags_up_to
@@ -56,11 +57,10 @@ def identify(record: Signals, graph: Mapping[str, Sequence[str]]) -> Estimate:
 
     # Nodes that need more than first order, and hear only part of the network, are slow to fit.
     # That is spared where the whole leaves nothing to explain.
-    is_slow = any(
-        first_order.fit.colour and not sources[i].is_closed for i, first_order in first_orders.items()
-    )
-    whole = _whole(record, sources, first_orders, math.inf) if is_slow else None
-    if whole and whole.is_exact and _score(whole.errors(used), y, whole.size).cost < _cost(first_orders, y):
+    first_fits = {i: own.fit for i, own in first_orders.items()}
+    is_slow = any(fit.colour and not sources[i].is_closed for i, fit in first_fits.items())
+    whole = _whole(record, sources, first_fits, math.inf) if is_slow else None
+    if whole and whole.is_exact and _score(whole.errors(used), y, whole.size).cost < _cost(first_fits, y):
         return whole
 
     assembled = AssembledModel({i: NodeModel(sources[i], first_orders[i]) for i in graph})
@@ -68,7 +68,7 @@ def identify(record: Signals, graph: Mapping[str, Sequence[str]]) -> Estimate:
         return assembled
     cost, is_white = _score(assembled.errors(used), y, assembled.size)
     if not is_slow:  # Against white errors, only a model about as small could win.
-        whole = _whole(record, sources, first_orders, 2 * assembled.size if is_white else math.inf)
+        whole = _whole(record, sources, first_fits, 2 * assembled.size if is_white else math.inf)
     if cost == math.inf and _may_stabilise(used["u"]):  # An unstable network can only be predicted.
         cost = _score(assembled.local_errors(used), y, assembled.size).cost
     if cost == math.inf and not whole:
@@ -80,25 +80,17 @@ def identify(record: Signals, graph: Mapping[str, Sequence[str]]) -> Estimate:
 
 
 def _whole(
-    record: Signals,
-    sources: Mapping[str, Sources],
-    first_orders: Mapping[str, FirstOrder],
-    most_parameters: float,
+    record: Signals, sources: Mapping[str, Sources], fits: Mapping[str, ModelFit], most_parameters: float
 ) -> WholeModel | None:
     """None if it cannot have a state for each node, without which its inputs cannot steer every output."""
-    count, samples = (
-        len(first_orders),
-        min(first_order.fit.data.samples for first_order in first_orders.values()),
-    )
+    count, samples = len(fits), min(fit.data.samples for fit in fits.values())
     most_states = min(most_parameters / (2 * count), _STATES_PER_NODE * count, samples / _SAMPLES_PER_STATE)
     if count > _MOST_NODES or most_states < count:
         return None
     if not _is_rich(np.array(list(record["u"].values()))) or any(x.has_twin for x in sources.values()):
         return None
     # In a first-order fit, some lag passes for dead time.
-    dead_times = {
-        i: first_order.fit.structure.entries[0].dead_time for i, first_order in first_orders.items()
-    }
+    dead_times = {i: fit.structure.entries[0].dead_time for i, fit in fits.items()}
     whole = WholeModel(record, {i: max(int(0.8 * L - 1), 0) for i, L in dead_times.items()}, int(most_states))
     return whole if whole.order >= count else None
 
@@ -129,9 +121,10 @@ def _score(errors: Array, y: Array, parameters: int) -> _Score:
     return _Score(samples * float(np.log(squares).sum()) + parameters * math.log(samples), not any(colours))
 
 
-def _cost(first_orders: Mapping[str, FirstOrder], y: Array) -> float:
+def _cost(fits: Mapping[str, ModelFit], y: Array) -> float:
     """As `_score`, but each node hears its neighbours' measured outputs."""
-    fits, samples = [first_order.fit for first_order in first_orders.values()], y.shape[1]
+    samples = y.shape[1]
     return sum(
-        samples * math.log(samples * f.regression.variance) + f.structure.size * f.data.penalty for f in fits
+        samples * math.log(samples * f.regression.variance) + f.structure.size * f.data.penalty
+        for f in fits.values()
     )

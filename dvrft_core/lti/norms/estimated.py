@@ -65,8 +65,8 @@ def estimated_hinf(system: StateSpace, radius: float) -> float:
     if sparse.issparse(system.A):
         gains_at, resonances, points = partial(_sparse_gains, system), _resonance(system), _FEWEST_POINTS
     else:
-        values = FrequencyResponse(dense(system))
-        gains_at, ringing = values.gains, values.poles[values.poles.imag > 0]
+        response = FrequencyResponse(dense(system))
+        gains_at, ringing = response.gains, response.poles[response.poles.imag > 0]
         points = int(
             np.clip(_DENSE_PRODUCTS / (system.order**2 * system.B.shape[1]), _FEWEST_POINTS, _MOST_POINTS)
         )
